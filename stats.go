@@ -1,0 +1,49 @@
+package vigil
+
+import "time"
+
+// Stats is a copy of a detector's counters, which start at zero and only grow,
+// and of its gauges. Fields may be added.
+type Stats struct {
+	ID ID // the node that reports
+
+	PacketsSent     uint64
+	BytesSent       uint64 // as handed to the Transport, without its headers
+	SendErrors      uint64
+	PacketsReceived uint64 // dropped ones included
+	BytesReceived   uint64
+	Dropped         Drops
+
+	Suspicions   uint64 // times that a member became Suspected
+	Mistakes     uint64 // timeouts that proved too short
+	DuplicateIDs uint64 // sightings of two live processes with one ID
+	Stalls       uint64 // times that this node found that it had been paused
+
+	// Lag is how late this node has lately been with its own timers or, as far
+	// as the detector can tell, with all incoming packets.
+	Lag time.Duration
+
+	SaveErrors uint64 // failed writes to stable storage (omega)
+	SaveError  string // why the state is not saved now; empty when it is
+
+	Links []LinkStats // in ID order
+}
+
+// Drops counts the packets that were thrown away, by reason.
+type Drops struct {
+	Damaged uint64 // bad checksum or seal, or malformed
+	Foreign uint64 // of another cluster, or another kind of detector
+	Version uint64 // of an unknown format version
+	Key     uint64 // sealed with a key that this node lacks, or not sealed when it must be
+	Stale   uint64 // duplicate, replayed, overtaken, or meant for an earlier life of this node
+	Refused uint64 // from or about a node that is not a member, or past a limit
+}
+
+// LinkStats describes one node that this one watches directly.
+type LinkStats struct {
+	Peer
+	Up      bool
+	RTT     time.Duration // smoothed round trip; 0 where it cannot be measured
+	Loss    float64       // recent share of expected packets that were lost or late
+	Timeout time.Duration // the silence that now leads to a verdict
+}

@@ -1,0 +1,90 @@
+package vigiltest
+
+import (
+	"container/heap"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// task is something that happens at an instant: a call, or a packet's arrival.
+type task struct {
+	at    time.Duration
+	order uint64 // breaks ties, first come first served
+	index int    // in the agenda, or -1
+
+	call func()
+	host *Host // whose timer it is; nil for a call of the test's own
+
+	from, to *machine
+	packet   []byte
+}
+
+// agenda is a heap of tasks, the earliest first.
+type agenda []*task
+
+func (a agenda) Len() int { return len(a) }
+
+func (a agenda) Less(i, j int) bool {
+	if a[i].at != a[j].at {
+		return a[i].at < a[j].at
+	}
+	return a[i].order < a[j].order
+}
+
+func (a agenda) Swap(i, j int) {
+	a[i], a[j] = a[j], a[i]
+	a[i].index, a[j].index = i, j
+}
+
+func (a *agenda) Push(x any) {
+	t := x.(*task)
+	t.index = len(*a)
+	*a = append(*a, t)
+}
+
+func (a *agenda) Pop() any {
+	last := len(*a) - 1
+	t := (*a)[last]
+	(*a)[last], *a, t.index = nil, (*a)[:last], -1
+	return t
+}
+
+// schedule puts t on the agenda, or moves it. The lock is held.
+func (n *Network) schedule(t *task, at time.Duration) {
+	n.tasks++
+	t.at, t.order = at, n.tasks
+	if t.index >= 0 {
+		heap.Fix(&n.agenda, t.index)
+	} else {
+		heap.Push(&n.agenda, t)
+	}
+	if n.pace != nil && t.index == 0 {
+		n.pace.interrupt()
+	}
+}
+
+// timer is a task that a Host's clock has scheduled.
+type timer task
+
+var _ vigil.Timer = (*timer)(nil)
+
+func (t *timer) Stop() bool {
+	n := t.host.net
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if t.index < 0 {
+		return false
+	}
+	heap.Remove(&n.agenda, t.index)
+	return true
+}
+
+func (t *timer) Reset(d time.Duration) bool {
+	n := t.host.net
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	pending := t.index >= 0
+	n.schedule((*task)(t), n.after(t.host.machine.clock.span(d)))
+	return pending
+}

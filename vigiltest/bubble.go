@@ -1,0 +1,70 @@
+package vigiltest
+
+import (
+	"testing/synctest"
+	"time"
+)
+
+// NewBubbleNetwork returns a network for code that has goroutines of its own, or
+// that blocks. It must be made and run inside [synctest.Test]. Its time is the
+// bubble's, so time.Sleep works beside it, and each timer's function gets its own
+// goroutine, as with time.AfterFunc. The order of those goroutines is not up to the seed.
+func NewBubbleNetwork(seed uint64) *Network {
+	n := NewNetwork(seed)
+	n.pace = &pace{start: time.Now(), wake: make(chan struct{}, 1)}
+	return n
+}
+
+// pace keeps a Network in step with a bubble's clock.
+type pace struct {
+	start time.Time
+	wake  chan struct{}
+}
+
+func (p *pace) elapsed() time.Duration { return time.Since(p.start) }
+
+// interrupt says that the agenda has a new first task.
+func (p *pace) interrupt() {
+	select {
+	case p.wake <- struct{}{}:
+	default:
+	}
+}
+
+// call runs f until it returns or blocks.
+func (p *pace) call(f func()) {
+	go f()
+	synctest.Wait()
+}
+
+// keepPace sleeps until the first task is due, or until end. The lock is held.
+func (n *Network) keepPace(end time.Duration) {
+	for settled := false; ; {
+		next := end
+		if len(n.agenda) > 0 && n.agenda[0].at <= end {
+			if next = n.agenda[0].at; next <= n.present() {
+				return
+			}
+		}
+		wait := next - n.present()
+		if wait <= 0 && settled {
+			return
+		}
+		n.mu.Unlock()
+		if settled = wait <= 0; settled {
+			synctest.Wait() // goroutines that woke at end may still schedule something
+		} else {
+			n.pace.sleep(wait)
+		}
+		n.mu.Lock()
+	}
+}
+
+func (p *pace) sleep(d time.Duration) {
+	alarm := time.NewTimer(d)
+	defer alarm.Stop()
+	select {
+	case <-alarm.C:
+	case <-p.wake:
+	}
+}

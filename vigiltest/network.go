@@ -1,0 +1,210 @@
+package vigiltest
+
+import (
+	"container/heap"
+	"math"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// Network is a simulated network of machines, with their clocks. Nothing happens
+// outside Run, which calls every timer and delivers every packet on its caller's
+// goroutine, in an order that the seed alone decides.
+//
+// A machine is named by an ID, which is also its address, and exists from its
+// first mention. Every machine reaches every other until told otherwise.
+type Network struct {
+	seed uint64
+
+	mu       sync.Mutex
+	random   *rand.Rand
+	now      time.Duration
+	agenda   agenda
+	tasks    uint64
+	spare    []*task // delivered packets, for reuse
+	machines map[vigil.ID]*machine
+	channel  Channel
+	tap      func(Packet)
+	pace     *pace
+}
+
+// Packet is a packet as it leaves a machine.
+type Packet struct {
+	At       time.Duration
+	From, To vigil.ID
+	Bytes    []byte
+}
+
+// NewNetwork returns a network whose channels are [LAN].
+func NewNetwork(seed uint64) *Network {
+	return &Network{
+		seed:     seed,
+		random:   rand.New(rand.NewPCG(seed, 0x76_69_67_69_6c)),
+		machines: make(map[vigil.ID]*machine),
+		channel:  LAN(),
+	}
+}
+
+// Seed returns the seed that the network was made with.
+func (n *Network) Seed() uint64 { return n.seed }
+
+// Now returns the true time since the network was made.
+func (n *Network) Now() time.Duration {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.present()
+}
+
+// After has Run call f once d has passed, whatever befalls the machines.
+func (n *Network) After(d time.Duration, f func()) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.schedule(&task{index: -1, call: f}, n.after(d))
+}
+
+// Tap calls f with each packet that is sent, lost ones too, until it is called
+// with nil. f must copy Bytes to keep them.
+func (n *Network) Tap(f func(Packet)) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.tap = f
+}
+
+// Inject has a packet arrive at once, past every fault of the link: a replay or a forgery.
+func (n *Network) Inject(from, to vigil.ID, packet []byte) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.post(n.machine(from), n.machine(to), packet, 0)
+}
+
+// Run lets d of virtual time pass.
+func (n *Network) Run(d time.Duration) {
+	n.mu.Lock()
+	end := n.after(d)
+	n.mu.Unlock()
+	for n.step(end) {
+	}
+}
+
+// RunUntil runs until done reports true, which it asks each millisecond, or for
+// limit at most. It returns the time that passed, and whether done was met.
+func (n *Network) RunUntil(limit time.Duration, done func() bool) (time.Duration, bool) {
+	start := n.Now()
+	for !done() {
+		left := limit - (n.Now() - start)
+		if left <= 0 {
+			return n.Now() - start, false
+		}
+		n.Run(min(left, time.Millisecond))
+	}
+	return n.Now() - start, true
+}
+
+// step does the next task, or reports that there is none until end.
+func (n *Network) step(end time.Duration) bool {
+	n.mu.Lock()
+	if n.pace != nil {
+		n.keepPace(end)
+	}
+	if len(n.agenda) == 0 || n.agenda[0].at > end {
+		n.now = max(n.now, end)
+		n.mu.Unlock()
+		return false
+	}
+	t := heap.Pop(&n.agenda).(*task)
+	n.now = max(n.now, t.at)
+	if t.to != nil {
+		n.arrive(t)
+	} else {
+		n.ring(t)
+	}
+	return true
+}
+
+// ring calls a timer's function, and releases the lock.
+func (n *Network) ring(t *task) {
+	switch h := t.host; {
+	case h != nil && h.crashed:
+	case h != nil && h.thaws > n.now:
+		n.schedule(t, h.thaws)
+	default:
+		n.mu.Unlock()
+		if n.pace != nil && h != nil {
+			n.pace.call(t.call)
+		} else {
+			t.call()
+		}
+		return
+	}
+	n.mu.Unlock()
+}
+
+// maxSpare bounds the memory that a burst of packets leaves behind.
+const maxSpare = 4096
+
+// arrive delivers a packet, and releases the lock.
+func (n *Network) arrive(t *task) {
+	defer n.mu.Unlock()
+	if h := t.to.host; h != nil && h.deliver != nil {
+		if h.thaws > n.now { // as in a socket's buffer
+			n.schedule(t, h.thaws)
+			return
+		}
+		deliver := h.deliver
+		func() {
+			n.mu.Unlock()
+			defer n.mu.Lock() // a failing test may leave by a panic
+			deliver(vigil.Addr(t.from.id), t.packet)
+		}()
+	}
+	if len(n.spare) < maxSpare {
+		n.spare = append(n.spare, t)
+	}
+}
+
+// send puts a packet through its channel. The lock is held.
+func (n *Network) send(from, to *machine, packet []byte) {
+	r := from.route(to)
+	if r.cut || from.side != to.side {
+		return
+	}
+	channel := r.channel
+	if channel == nil {
+		channel = &n.channel
+	}
+	delay, lost := r.fate(channel, n.random, n.present(), packet)
+	if lost {
+		return
+	}
+	n.post(from, to, packet, delay+to.slowness.delay(n.random))
+	for range channel.copies(n.random) {
+		n.post(from, to, packet, channel.delay(n.random)+to.slowness.delay(n.random))
+	}
+}
+
+func (n *Network) post(from, to *machine, packet []byte, delay time.Duration) {
+	var t *task
+	if last := len(n.spare) - 1; last >= 0 {
+		t, n.spare = n.spare[last], n.spare[:last]
+	} else {
+		t = &task{index: -1}
+	}
+	t.from, t.to, t.packet = from, to, append(t.packet[:0], packet...)
+	n.schedule(t, n.after(delay))
+}
+
+func (n *Network) present() time.Duration {
+	if n.pace != nil {
+		n.now = max(n.now, n.pace.elapsed())
+	}
+	return n.now
+}
+
+// after returns the instant that is d away, without overflowing.
+func (n *Network) after(d time.Duration) time.Duration {
+	now := n.present()
+	return now + min(max(d, 0), math.MaxInt64-now)
+}
