@@ -1,6 +1,7 @@
 package vigiltest
 
 import (
+	"math"
 	"math/rand/v2"
 	"time"
 )
@@ -18,6 +19,9 @@ type Channel struct {
 
 	// Duplicate is the mean number of extra copies of a packet, each with its own delay.
 	Duplicate float64
+
+	// Trace, if set, adds the delays and losses of a measured network.
+	Trace *Trace
 
 	// K and D, if K is above 0, make this an ADD channel: whatever the other
 	// fields say, of every K packets in a row at least one arrives within D.
@@ -37,26 +41,31 @@ func LAN() Channel { return Channel{Delay: time.Millisecond, Jitter: time.Millis
 // route is the state of one direction of a link.
 type route struct {
 	channel *Channel // nil: the network's
+	phase   uint32   // where a Trace starts; the same both ways
 	cut     bool
 	inBurst bool
 	failed  int // packets in a row that were lost or later than D
 }
 
-// fate decides what becomes of the next packet.
-func (r *route) fate(c *Channel, random *rand.Rand, now time.Duration, packet []byte) (delay time.Duration, lost bool) {
-	delay, lost = c.delay(random), r.loses(c, random)
+// fate decides what becomes of the next packet. Its copies share the part of its
+// delay that Trace and Shape give.
+func (r *route) fate(c *Channel, random *rand.Rand, now time.Duration, packet []byte) (delay, shared time.Duration, lost bool) {
+	delay = c.delay(random)
+	shared, lost = c.Trace.at(now, r.phase)
+	lost = r.loses(c, random) || lost
 	if c.Shape != nil && !lost {
 		var extra time.Duration
 		extra, lost = c.Shape(now, packet)
-		delay += max(extra, 0)
+		shared = later(shared, extra)
 	}
+	delay = later(delay, shared)
 	if c.K > 0 {
 		if r.failed++; !lost && delay <= c.D || r.failed >= c.K {
 			r.failed = 0
-			return min(delay, max(c.D, 0)), false
+			return min(delay, max(c.D, 0)), shared, false
 		}
 	}
-	return delay, lost
+	return delay, shared, lost
 }
 
 func (r *route) loses(c *Channel, random *rand.Rand) bool {
@@ -78,7 +87,7 @@ func (r *route) loses(c *Channel, random *rand.Rand) bool {
 }
 
 func (c *Channel) delay(random *rand.Rand) time.Duration {
-	return max(c.Delay, 0) + upTo(random, c.Jitter)
+	return later(max(c.Delay, 0), upTo(random, c.Jitter))
 }
 
 func (c *Channel) copies(random *rand.Rand) int {
@@ -92,5 +101,8 @@ func upTo(random *rand.Rand, d time.Duration) time.Duration {
 	if d <= 0 {
 		return 0
 	}
-	return time.Duration(random.Int64N(int64(d) + 1))
+	return time.Duration(random.Uint64N(uint64(d) + 1))
 }
+
+// later adds d, if it is positive, without overflowing.
+func later(t, d time.Duration) time.Duration { return t + min(max(d, 0), math.MaxInt64-t) }

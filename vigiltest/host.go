@@ -8,12 +8,14 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/wire"
 )
 
 // machine is an address on the network. It outlives the processes that run on it.
 type machine struct {
 	id       vigil.ID
-	host     *Host // the running process, or nil
+	phase    uint32 // its share of where a Trace starts on its links
+	host     *Host  // the running process, or nil
 	routes   map[*machine]*route
 	side     int // of a partition
 	slowness Channel
@@ -25,6 +27,7 @@ func (n *Network) machine(id vigil.ID) *machine {
 	if m == nil {
 		m = &machine{
 			id:     id,
+			phase:  uint32(rand.NewPCG(n.seed, wire.Hash(id)).Uint64()),
 			routes: make(map[*machine]*route),
 			clock:  quartz{base: time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC), rate: 1},
 		}
@@ -36,7 +39,7 @@ func (n *Network) machine(id vigil.ID) *machine {
 func (m *machine) route(to *machine) *route {
 	r := m.routes[to]
 	if r == nil {
-		r = new(route)
+		r = &route{phase: m.phase + to.phase}
 		m.routes[to] = r
 	}
 	return r

@@ -2,7 +2,6 @@ package vigiltest
 
 import (
 	"container/heap"
-	"math"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -175,13 +174,13 @@ func (n *Network) send(from, to *machine, packet []byte) {
 	if channel == nil {
 		channel = &n.channel
 	}
-	delay, lost := r.fate(channel, n.random, n.present(), packet)
+	delay, shared, lost := r.fate(channel, n.random, n.present(), packet)
 	if lost {
 		return
 	}
-	n.post(from, to, packet, delay+to.slowness.delay(n.random))
+	n.post(from, to, packet, later(delay, to.slowness.delay(n.random)))
 	for range channel.copies(n.random) {
-		n.post(from, to, packet, channel.delay(n.random)+to.slowness.delay(n.random))
+		n.post(from, to, packet, later(later(shared, channel.delay(n.random)), to.slowness.delay(n.random)))
 	}
 }
 
@@ -204,7 +203,4 @@ func (n *Network) present() time.Duration {
 }
 
 // after returns the instant that is d away, without overflowing.
-func (n *Network) after(d time.Duration) time.Duration {
-	now := n.present()
-	return now + min(max(d, 0), math.MaxInt64-now)
-}
+func (n *Network) after(d time.Duration) time.Duration { return later(n.present(), d) }

@@ -17,10 +17,12 @@ type Topology struct {
 func Nodes(n int) Topology {
 	var t Topology
 	for i := range n {
-		t.Nodes = append(t.Nodes, vigil.ID(fmt.Sprintf("n%d", i)))
+		t.Nodes = append(t.Nodes, nodeName(i))
 	}
 	return t
 }
+
+func nodeName(number int) vigil.ID { return vigil.ID(fmt.Sprintf("n%d", number)) }
 
 // Line returns n nodes in a chain.
 func Line(n int) Topology { return Grid(n, 1) }
