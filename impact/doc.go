@@ -1,0 +1,30 @@
+// Package impact says whether enough of a system is up. It is the Impact failure
+// detector of Rossetto, Geyer, Arantes and Sens.
+//
+// A [Policy] splits the nodes into subsets, gives each node a weight and each
+// subset a threshold. The system is trusted while, in every subset, the weights
+// of the trusted nodes add up to the threshold. A [Monitor] finds those nodes by
+// asking a [Responder] on each; [Over] takes them from a detector that already runs.
+//
+// Guarantee: from the first round on which enough weight answers in time, and
+// while that lasts, the monitor trusts the system, even if other nodes answer in
+// each round. Once the live weight of a subset is below its threshold, the monitor
+// ends up not trusting the system or, in a blocked round, says that its verdict is stale.
+//
+// Assumes: the monitor reaches each node directly, both ways, and nodes fail by
+// stopping. A slow node looks dead.
+//
+// Costs: one query and one answer of 38 bytes for each node and round, and about
+// ten queries a round for a node that is silent.
+//
+//	responder, err := impact.Respond(vigil.Config{ID: "db1", Transport: socket}) // on each node
+//	...
+//	policy := impact.Policy{{
+//		Name:      "databases",
+//		Impacts:   map[vigil.ID]float64{"db1": 2, "db2": 1, "db3": 1},
+//		Threshold: 2,
+//	}}
+//	monitor, err := impact.Start(vigil.Config{ID: "watch", Peers: peers, Transport: socket}, &impact.Options{Policy: policy})
+//	...
+//	monitor.OnTrust(func(t impact.Trust) { ready.Store(t.Trusted && !t.Stale) })
+package impact

@@ -1,0 +1,141 @@
+package impact
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+// Algorithm says what ends a round.
+type Algorithm uint8
+
+const (
+	// TimerBased counts the answers that come within Config.Timeout.
+	TimerBased Algorithm = iota
+	// MessagePattern waits, however long it takes, until the answers meet the
+	// policy or each subset has given as many as its Await.
+	MessagePattern
+)
+
+var algorithmNames = [...]string{"timer-based", "message-pattern"}
+
+// String returns "timer-based" or "message-pattern".
+func (a Algorithm) String() string {
+	if int(a) < len(algorithmNames) {
+		return algorithmNames[a]
+	}
+	return fmt.Sprintf("Algorithm(%d)", uint8(a))
+}
+
+// Options holds a Monitor's own settings.
+type Options struct {
+	Policy    Policy // required
+	Algorithm Algorithm
+}
+
+// Monitor asks its peers, round after round, whether they are up, and weighs the
+// answers. It is a [vigil.Detector] of those peers. It also answers as a
+// [Responder] does, so the nodes of a system can all watch each other.
+type Monitor struct {
+	detector
+	machine *monitor
+}
+
+var _ vigil.Detector = (*Monitor)(nil)
+
+// Start starts a Monitor. Config.Peers must give the address of every node in the
+// policy but this one, which always counts as up. Peers outside the policy are
+// watched too, and weigh nothing.
+//
+// Config.Interval (1 s) spaces the rounds, and must be longer than Config.Timeout
+// (800 ms). The system is not trusted until enough nodes have answered.
+func Start(cfg vigil.Config, opts *Options) (*Monitor, error) {
+	if opts == nil {
+		opts = new(Options)
+	}
+	m, err := start(cfg, *opts)
+	if err != nil {
+		return nil, fmt.Errorf("impact: %w", err)
+	}
+	return m, nil
+}
+
+func start(cfg vigil.Config, opts Options) (*Monitor, error) {
+	n, err := node.New(cfg, protocol)
+	if err != nil {
+		return nil, err
+	}
+	if int(opts.Algorithm) >= len(algorithmNames) {
+		return nil, fmt.Errorf("Options.Algorithm is %d: use TimerBased or MessagePattern", opts.Algorithm)
+	}
+	if err := opts.Policy.check(); err != nil {
+		return nil, fmt.Errorf("Options.Policy: %w", err)
+	}
+	port, s := n.Port(), newScale(opts.Policy)
+	if err := checkAddresses(s, port.ID, port.Peers); err != nil {
+		return nil, fmt.Errorf("Config.Peers: %w", err)
+	}
+	machine := newMonitor(port, opts.Algorithm)
+	machine.configure(0, s, port.Peers)
+	if err := n.Run(machine); err != nil {
+		return nil, err
+	}
+	return &Monitor{detector{n}, machine}, nil
+}
+
+// Trust returns the present verdict. It takes no lock.
+func (m *Monitor) Trust() Trust { return m.machine.verdict.latest.Load().clone() }
+
+// OnTrust calls f with the present verdict, and then whenever any part of it
+// changes: in order, one at a time and never under a lock. A subscriber that
+// lags gets the latest verdict, and holds up nobody.
+func (m *Monitor) OnTrust(f func(Trust)) (cancel func()) {
+	if f == nil {
+		return func() {}
+	}
+	v := m.machine.verdict
+	m.node.Read(func() {
+		cancel = v.feed.Subscribe(func(t *Trust) { f(t.clone()) }, v.latest.Load())
+	})
+	return cancel
+}
+
+// Policy returns a copy of the policy in force.
+func (m *Monitor) Policy() Policy {
+	var s *scale
+	m.node.Read(func() { s = m.machine.verdict.trusted.scale })
+	return s.policy.clone()
+}
+
+var errClosed = errors.New("impact: the monitor is closed")
+
+// SetPolicy replaces the policy, and weighs what is already known by it at once.
+// If any peers are given, they replace the whole of Config.Peers. A node that is
+// new weighs nothing until it has answered. After an error, nothing has changed.
+func (m *Monitor) SetPolicy(p Policy, peers ...vigil.Peer) error {
+	if err := p.Validate(); err != nil {
+		return err
+	}
+	port, s, replace := m.machine.port, newScale(p), len(peers) > 0
+	peers, err := otherPeers(peers, port.ID, port.Transport)
+	if err != nil {
+		return fmt.Errorf("impact: %w", err)
+	}
+	running := m.node.Do(func(now node.Time) {
+		if !replace {
+			peers = m.machine.peers
+		}
+		if err = checkAddresses(s, port.ID, peers); err == nil {
+			m.machine.configure(now, s, peers)
+		}
+	})
+	switch {
+	case !running:
+		return errClosed
+	case err != nil:
+		return fmt.Errorf("impact: peers: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,116 @@
+package impact
+
+import (
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// Gauge weighs the verdicts of another detector by a policy. It sends nothing and
+// holds nothing but its subscriptions, so it needs no closing.
+type Gauge struct {
+	detector vigil.Detector
+
+	mu      sync.Mutex
+	trusted *tally
+	view    vigil.View // the one that trusted was filled from
+	trust   Trust      // and what came of it
+	watches []*watch
+}
+
+// Over returns a Gauge of d. A node counts while d holds it Trusted, so with ttl
+// or addpath the weights work across any number of hops.
+func Over(d vigil.Detector, p Policy) (*Gauge, error) {
+	if d == nil {
+		return nil, errors.New("impact: the detector is nil: pass one that is running")
+	}
+	g := &Gauge{detector: d}
+	if err := g.SetPolicy(p); err != nil {
+		return nil, err
+	}
+	return g, nil
+}
+
+// Trust returns the verdict on the detector's present View. It is Stale once the
+// detector is closed, or while that is a Monitor whose own verdict is Stale.
+func (g *Gauge) Trust() Trust { return g.shared().clone() }
+
+// shared is Trust without the copy.
+func (g *Gauge) shared() Trust {
+	view, stale := g.detector.View(), isStale(g.detector)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if view != g.view {
+		g.weigh(view)
+	}
+	t := g.trust
+	t.Stale = stale
+	return t
+}
+
+func (g *Gauge) weigh(view vigil.View) {
+	g.trusted.fill(func(id vigil.ID) bool {
+		m, _ := view.Member(id)
+		return m.Status == vigil.Trusted
+	})
+	g.view, g.trust = view, g.trusted.trust()
+}
+
+func isStale(d vigil.Detector) bool {
+	switch d := d.(type) {
+	case *Monitor:
+		return d.machine.verdict.latest.Load().Stale
+	case interface{ Done() <-chan struct{} }:
+		select {
+		case <-d.Done():
+			return true
+		default:
+		}
+	}
+	return false
+}
+
+// Policy returns a copy of the policy in force.
+func (g *Gauge) Policy() Policy {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.trusted.policy.clone()
+}
+
+// SetPolicy replaces the policy. After an error, nothing has changed.
+func (g *Gauge) SetPolicy(p Policy) error {
+	if err := p.Validate(); err != nil {
+		return err
+	}
+	trusted := newTally(newScale(p))
+	g.mu.Lock()
+	g.trusted = trusted
+	g.weigh(g.view)
+	watches := slices.Clone(g.watches)
+	g.mu.Unlock()
+	for _, w := range watches {
+		w.subscribe()
+	}
+	return nil
+}
+
+// OnTrust is like [Monitor.OnTrust]. Its calls are made by the detector's own
+// subscriptions, and end with them.
+func (g *Gauge) OnTrust(f func(Trust)) (cancel func()) {
+	if f == nil {
+		return func() {}
+	}
+	w := &watch{gauge: g, f: f}
+	g.mu.Lock()
+	g.watches = append(g.watches, w)
+	g.mu.Unlock()
+	w.subscribe()
+	return func() {
+		g.mu.Lock()
+		g.watches = slices.DeleteFunc(g.watches, func(other *watch) bool { return other == w })
+		g.mu.Unlock()
+		w.end()
+	}
+}
