@@ -2,6 +2,8 @@ package vigiltest
 
 import (
 	"container/heap"
+	"math"
+	"sort"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -14,7 +16,7 @@ type task struct {
 	index int    // in the agenda, or -1
 
 	call func()
-	host *Host // whose timer it is; nil for a call of the test's own
+	host *Host // whose timer it is, or in whose buffer the packet waits; else nil
 
 	from, to *machine
 	packet   []byte
@@ -61,6 +63,21 @@ func (n *Network) schedule(t *task, at time.Duration) {
 	}
 	if n.pace != nil && t.index == 0 {
 		n.pace.interrupt()
+	}
+}
+
+// retime moves a machine's timers to where its clock, at its new rate, will reach them.
+func (n *Network) retime(m *machine, oldRate float64) {
+	var timers agenda
+	for _, t := range n.agenda {
+		if t.to == nil && t.host != nil && t.host == m.host {
+			timers = append(timers, t)
+		}
+	}
+	sort.Slice(timers, timers.Less)
+	for _, t := range timers {
+		left := min(math.Ceil(float64(t.at-n.present())*oldRate), math.MaxInt64/2)
+		n.schedule(t, n.after(m.clock.span(time.Duration(left))))
 	}
 }
 

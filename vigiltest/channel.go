@@ -1,6 +1,7 @@
 package vigiltest
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"time"
@@ -37,6 +38,24 @@ type Channel struct {
 
 // LAN is the channel that a Network starts with: 1 to 2 ms, and no loss.
 func LAN() Channel { return Channel{Delay: time.Millisecond, Jitter: time.Millisecond} }
+
+// String describes the channel in a few words.
+func (c Channel) String() string {
+	text := fmt.Sprintf("delay %v", c.Delay)
+	add := func(set bool, format string, args ...any) {
+		if set {
+			text += fmt.Sprintf(format, args...)
+		}
+	}
+	add(c.Jitter > 0, " to %v", later(c.Delay, c.Jitter))
+	add(c.Loss > 0, ", %.4g%% loss", 100*c.Loss)
+	add(c.Loss > 0 && c.Burst > 1, " in bursts of %.4g", c.Burst)
+	add(c.Duplicate > 0, ", %.4g extra copies", c.Duplicate)
+	add(c.Trace != nil, ", a trace")
+	add(c.Shape != nil, ", shaped")
+	add(c.K > 0, ", 1 in %d within %v", c.K, c.D)
+	return text
+}
 
 // route is the state of one direction of a link.
 type route struct {

@@ -18,6 +18,10 @@ type TB interface {
 
 // Cluster runs one detector on each node of a topology, and knows the truth
 // that their verdicts are held against. It is for one goroutine's use.
+//
+// When its test fails, it logs the seed and the [Cluster.Timeline]. If
+// $VIGILTEST_SVG names a folder, it also draws the run there, in a file named
+// after the test.
 type Cluster[D vigil.Detector] struct {
 	*Network
 	Topology Topology
@@ -25,23 +29,42 @@ type Cluster[D vigil.Detector] struct {
 	t       TB
 	start   func(vigil.Config) (D, error)
 	running map[vigil.ID]D
+	history *history // nil until Record
 }
 
 // NewCluster returns a cluster in which no node runs yet. start is called for
 // each life of each node, with the topology's neighbours as Peers. A topology
-// without edges stands for nodes that choose their own links.
+// without edges stands for nodes that choose their own links. The nodes that
+// still run when the test ends are closed.
 func NewCluster[D vigil.Detector](t TB, net *Network, topology Topology, start func(vigil.Config) (D, error)) *Cluster[D] {
-	return &Cluster[D]{Network: net, Topology: topology, t: t, start: start, running: make(map[vigil.ID]D)}
+	c := &Cluster[D]{Network: net, Topology: topology, t: t, start: start, running: make(map[vigil.ID]D)}
+	t.Cleanup(func() {
+		t.Helper()
+		c.reportFailure()
+		for _, id := range c.Running() {
+			c.kill(id)
+			_ = c.running[id].Close() // the test is over
+		}
+	})
+	return c
 }
 
 // StartAll starts every node that is not running, evenly over the given time, and runs for that time.
 func (c *Cluster[D]) StartAll(over time.Duration) {
 	c.t.Helper()
-	for _, id := range c.Topology.Nodes {
-		if _, ok := c.running[id]; !ok {
-			c.Start(id)
+	c.startEvenly(c.Topology.Nodes, over)
+}
+
+func (c *Cluster[D]) startEvenly(ids []vigil.ID, over time.Duration) {
+	c.t.Helper()
+	if stopped := slices.DeleteFunc(slices.Clone(ids), c.runs); len(stopped) > 0 {
+		c.note(mark{text: fmt.Sprintf("%s started over %v", listIDs(stopped), over)})
+	}
+	for _, id := range ids {
+		if !c.runs(id) {
+			c.launch(id)
 		}
-		c.Run(over / time.Duration(len(c.Topology.Nodes)))
+		c.Run(over / time.Duration(len(ids)))
 	}
 }
 
@@ -49,23 +72,44 @@ func (c *Cluster[D]) StartAll(over time.Duration) {
 // A node that the topology lacks is added to it.
 func (c *Cluster[D]) Start(id vigil.ID) D {
 	c.t.Helper()
-	c.Crash(id)
 	if !slices.Contains(c.Topology.Nodes, id) {
 		c.Topology.Nodes = append(slices.Clip(c.Topology.Nodes), id)
 	}
+	if c.runs(id) {
+		c.note(markOn(id, "crashes and restarts"))
+	} else {
+		c.note(markOn(id, "starts"))
+	}
+	return c.launch(id)
+}
+
+func (c *Cluster[D]) launch(id vigil.ID) D {
+	c.t.Helper()
+	c.end(id)
 	d, err := c.start(c.Config(id, c.Topology.Neighbours(id)...))
 	if err != nil {
 		c.t.Fatalf("starting %s: %v", id, err)
 	}
 	c.running[id] = d
+	if c.history != nil {
+		c.history.follow(id, d)
+		c.recordTruth()
+	}
 	return d
 }
 
 // Crash kills a node without a goodbye.
 func (c *Cluster[D]) Crash(id vigil.ID) {
 	c.Network.Crash(id)
+	c.end(id)
+}
+
+// end removes whatever runs on a machine.
+func (c *Cluster[D]) end(id vigil.ID) {
+	c.kill(id)
 	if d, ok := c.running[id]; ok {
 		delete(c.running, id)
+		c.recordTruth()
 		_ = d.Close() // frees what it holds; the network no longer carries its packets
 	}
 }
@@ -75,10 +119,12 @@ func (c *Cluster[D]) Stop(id vigil.ID) {
 	c.t.Helper()
 	if d, ok := c.running[id]; ok {
 		delete(c.running, id)
+		c.note(markOn(id, "leaves"))
+		c.recordTruth()
 		if err := d.Close(); err != nil {
 			c.t.Fatalf("closing %s: %v", id, err)
 		}
-		c.Network.Crash(id)
+		c.kill(id)
 	}
 }
 
@@ -94,57 +140,10 @@ func (c *Cluster[D]) Node(id vigil.ID) D {
 
 // Running returns the nodes that run, in the topology's order.
 func (c *Cluster[D]) Running() []vigil.ID {
-	return slices.DeleteFunc(slices.Clone(c.Topology.Nodes), func(id vigil.ID) bool {
-		_, ok := c.running[id]
-		return !ok
-	})
+	return slices.DeleteFunc(slices.Clone(c.Topology.Nodes), func(id vigil.ID) bool { return !c.runs(id) })
 }
 
-// Components returns the truth: the groups of running nodes that are connected
-// by links that work both ways.
-func (c *Cluster[D]) Components() [][]vigil.ID {
-	left := c.Running()
-	edges := make(map[[2]vigil.ID]bool)
-	for _, e := range c.Topology.Edges {
-		edges[e], edges[[2]vigil.ID{e[1], e[0]}] = true, true
-	}
-	var components [][]vigil.ID
-	for len(left) > 0 {
-		found := []vigil.ID{left[0]}
-		left = left[1:]
-		for i := 0; i < len(found); i++ {
-			a := found[i]
-			left = slices.DeleteFunc(left, func(b vigil.ID) bool {
-				linked := (len(edges) == 0 || edges[[2]vigil.ID{a, b}]) && c.Reaches(a, b) && c.Reaches(b, a)
-				if linked {
-					found = append(found, b)
-				}
-				return linked
-			})
-		}
-		slices.Sort(found)
-		components = append(components, found)
-	}
-	return components
-}
-
-// Exact returns nil if every running node trusts exactly its component, and
-// otherwise an error that names a wrong verdict.
-func (c *Cluster[D]) Exact() error {
-	for _, component := range c.Components() {
-		for _, id := range component {
-			d := c.running[id]
-			for _, other := range component {
-				if status := d.Status(other); status != vigil.Trusted {
-					return fmt.Errorf("%s is connected to %s, but holds it %v", id, other, status)
-				}
-			}
-			for _, other := range d.View().Trusted() {
-				if _, ok := slices.BinarySearch(component, other); !ok {
-					return fmt.Errorf("%s trusts %s, which is down or cut off", id, other)
-				}
-			}
-		}
-	}
-	return nil
+func (c *Cluster[D]) runs(id vigil.ID) bool {
+	_, ok := c.running[id]
+	return ok
 }

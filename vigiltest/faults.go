@@ -1,6 +1,7 @@
 package vigiltest
 
 import (
+	"slices"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -8,60 +9,58 @@ import (
 
 // SetChannel sets the channel of every link that has none of its own.
 func (n *Network) SetChannel(c Channel) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.channel = c
+	n.change(mark{text: "channels: " + c.String()}, func() { n.channel = c })
 }
 
 // SetLink gives the packets from one machine to another a channel of their own.
 func (n *Network) SetLink(from, to vigil.ID, c Channel) {
-	n.onMachine(from, func(m *machine) { m.route(n.machine(to)).channel = &c })
+	n.change(markOn(from, "to %s: %v", to, c).with(to), func() { n.route(from, to).channel = &c })
 }
 
 // Cut loses every packet that is sent between a and b from now on.
 func (n *Network) Cut(a, b vigil.ID) {
-	n.CutOneWay(a, b)
-	n.CutOneWay(b, a)
+	n.rewire(markOn(a, "is cut from %s", b).with(b), func() { n.route(a, b).cut, n.route(b, a).cut = true, true })
 }
 
 // CutOneWay loses every packet that one machine sends to another from now on.
 func (n *Network) CutOneWay(from, to vigil.ID) {
-	n.onMachine(from, func(m *machine) { m.route(n.machine(to)).cut = true })
+	n.rewire(markOn(from, "can no longer send to %s", to).with(to), func() { n.route(from, to).cut = true })
 }
 
 // Mend undoes the cuts between a and b.
 func (n *Network) Mend(a, b vigil.ID) {
-	n.onMachine(a, func(m *machine) {
-		other := n.machine(b)
-		m.route(other).cut, other.route(m).cut = false, false
-	})
+	n.rewire(markOn(a, "has its link to %s mended", b).with(b), func() { n.route(a, b).cut, n.route(b, a).cut = false, false })
 }
 
 // Partition replaces any earlier partition by one that separates the given
 // sides from each other and from the machines that are on none.
 func (n *Network) Partition(sides ...[]vigil.ID) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, m := range n.machines {
-		m.side = 0
+	text := "a partition cuts off"
+	for _, side := range sides {
+		text += " {" + listIDs(side) + "}"
 	}
-	for i, side := range sides {
-		for _, id := range side {
-			n.machine(id).side = i + 1
+	n.rewire(mark{text: text, nodes: slices.Concat(sides...)}, func() {
+		for _, m := range n.machines {
+			m.side = 0
 		}
-	}
+		for i, side := range sides {
+			for _, id := range side {
+				n.machine(id).side = i + 1
+			}
+		}
+	})
 }
 
 // Heal undoes every cut and partition.
 func (n *Network) Heal() {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, m := range n.machines {
-		m.side = 0
-		for _, r := range m.routes {
-			r.cut = false
+	n.rewire(mark{text: "the network heals"}, func() {
+		for _, m := range n.machines {
+			m.side = 0
+			for _, r := range m.routes {
+				r.cut = false
+			}
 		}
-	}
+	})
 }
 
 // Reaches reports whether no cut or partition stops packets from one machine to another.
@@ -76,20 +75,32 @@ func (n *Network) Reaches(from, to vigil.ID) bool {
 // Crash kills the process on a machine, without a goodbye. What it had sent
 // still arrives. The next call of Host or Config for the machine is a restart.
 func (n *Network) Crash(id vigil.ID) {
-	n.onMachine(id, func(m *machine) {
-		if m.host != nil {
-			m.host.crashed, m.host.deliver = true, nil
-			m.host = nil
-		}
-	})
+	if n.kill(id) {
+		n.note(markOn(id, "crashes"))
+	}
+}
+
+// kill ends the process on a machine, and reports whether there was one.
+func (n *Network) kill(id vigil.ID) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	m := n.machine(id)
+	if m.host == nil {
+		return false
+	}
+	m.host.crashed, m.host.deliver = true, nil
+	m.host = nil
+	return true
 }
 
 // Freeze pauses the process on a machine for d, as SIGSTOP would. Its clock runs
 // on, and its timers and packets wait for it.
 func (n *Network) Freeze(id vigil.ID, d time.Duration) {
-	n.onMachine(id, func(m *machine) {
-		if m.host != nil {
-			m.host.thaws = max(m.host.thaws, n.after(d))
+	frozen := markOn(id, "freezes for %v", d)
+	frozen.lasts = d
+	n.change(frozen, func() {
+		if h := n.machine(id).host; h != nil {
+			h.thaws = max(h.thaws, n.after(d))
 		}
 	})
 }
@@ -97,7 +108,9 @@ func (n *Network) Freeze(id vigil.ID, d time.Duration) {
 // Slow makes a machine handle each packet from least to most late, as an
 // overloaded one would. Zeros end it.
 func (n *Network) Slow(id vigil.ID, least, most time.Duration) {
-	n.onMachine(id, func(m *machine) { m.slowness = Channel{Delay: least, Jitter: most - least} })
+	n.change(markOn(id, "handles packets %v to %v late", least, most), func() {
+		n.machine(id).slowness = Channel{Delay: least, Jitter: most - least}
+	})
 }
 
 // Drift makes a machine's clock run at rate times true time: 1.01 is 1% fast.
@@ -106,19 +119,26 @@ func (n *Network) Drift(id vigil.ID, rate float64) {
 	if !(rate > 1e-3) {
 		rate = 1e-3
 	}
-	n.onMachine(id, func(m *machine) {
-		now := n.present()
-		m.clock = quartz{base: m.clock.read(now), since: now, rate: min(rate, 1e3)}
+	rate = min(rate, 1e3)
+	n.change(markOn(id, "has its clock run at %.4g times true time", rate), func() {
+		m, now := n.machine(id), n.present()
+		oldRate := m.clock.rate
+		m.clock = quartz{base: m.clock.read(now), since: now, rate: rate}
+		n.retime(m, oldRate)
 	})
 }
 
 // StepClock moves what a machine's clock reads by d, and leaves its timers alone.
 func (n *Network) StepClock(id vigil.ID, d time.Duration) {
-	n.onMachine(id, func(m *machine) { m.clock.base = m.clock.base.Add(d) })
+	n.change(markOn(id, "has its clock step by %v", d), func() {
+		clock := &n.machine(id).clock
+		clock.base = clock.base.Add(d)
+	})
 }
 
-func (n *Network) onMachine(id vigil.ID, f func(*machine)) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	f(n.machine(id))
+// Note adds a line of your own to the timeline, on a machine's lane.
+func (n *Network) Note(id vigil.ID, format string, args ...any) {
+	n.note(markOn(id, format, args...))
 }
+
+func (n *Network) route(from, to vigil.ID) *route { return n.machine(from).route(n.machine(to)) }

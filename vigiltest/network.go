@@ -28,6 +28,10 @@ type Network struct {
 	channel  Channel
 	tap      func(Packet)
 	pace     *pace
+
+	marks    []mark   // what was done to the network, for timelines
+	changes  uint64   // how many marks there have been
+	watchers []func() // told when links or machines may have come or gone
 }
 
 // Packet is a packet as it leaves a machine.
@@ -84,7 +88,8 @@ func (n *Network) Run(d time.Duration) {
 	n.mu.Lock()
 	end := n.after(d)
 	n.mu.Unlock()
-	for n.step(end) {
+	for more := true; more; {
+		_, more = n.step(end)
 	}
 }
 
@@ -102,8 +107,9 @@ func (n *Network) RunUntil(limit time.Duration, done func() bool) (time.Duration
 	return n.Now() - start, true
 }
 
-// step does the next task, or reports that there is none until end.
-func (n *Network) step(end time.Duration) bool {
+// step does the next task, or reports that there is none until end. It returns
+// the machine on which the task ran, or nil for a call of the test's own.
+func (n *Network) step(end time.Duration) (on *machine, ok bool) {
 	n.mu.Lock()
 	if n.pace != nil {
 		n.keepPace(end)
@@ -111,16 +117,19 @@ func (n *Network) step(end time.Duration) bool {
 	if len(n.agenda) == 0 || n.agenda[0].at > end {
 		n.now = max(n.now, end)
 		n.mu.Unlock()
-		return false
+		return nil, false
 	}
 	t := heap.Pop(&n.agenda).(*task)
 	n.now = max(n.now, t.at)
-	if t.to != nil {
+	if on = t.to; on != nil {
 		n.arrive(t)
-	} else {
-		n.ring(t)
+		return on, true
 	}
-	return true
+	if t.host != nil {
+		on = t.host.machine
+	}
+	n.ring(t)
+	return on, true
 }
 
 // ring calls a timer's function, and releases the lock.
@@ -147,8 +156,9 @@ const maxSpare = 4096
 // arrive delivers a packet, and releases the lock.
 func (n *Network) arrive(t *task) {
 	defer n.mu.Unlock()
-	if h := t.to.host; h != nil && h.deliver != nil {
-		if h.thaws > n.now { // as in a socket's buffer
+	if h := t.to.host; h != nil && h.deliver != nil && (t.host == nil || t.host == h) {
+		if h.thaws > n.now { // it waits in the socket's buffer, and dies with the process
+			t.host = h
 			n.schedule(t, h.thaws)
 			return
 		}
@@ -191,7 +201,7 @@ func (n *Network) post(from, to *machine, packet []byte, delay time.Duration) {
 	} else {
 		t = &task{index: -1}
 	}
-	t.from, t.to, t.packet = from, to, append(t.packet[:0], packet...)
+	t.from, t.to, t.host, t.packet = from, to, nil, append(t.packet[:0], packet...)
 	n.schedule(t, n.after(delay))
 }
 

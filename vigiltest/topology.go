@@ -2,6 +2,7 @@ package vigiltest
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/vigil-fd/vigil"
 )
@@ -62,6 +63,18 @@ func Clique(n int) Topology {
 }
 
 func (t *Topology) link(i, j int) { t.Edges = append(t.Edges, [2]vigil.ID{t.Nodes[i], t.Nodes[j]}) }
+
+// String lists the edges, or the nodes if there is no edge.
+func (t Topology) String() string {
+	if len(t.Edges) == 0 {
+		return fmt.Sprintf("%v, which choose their own links", t.Nodes)
+	}
+	edges := make([]string, len(t.Edges))
+	for i, e := range t.Edges {
+		edges[i] = string(e[0] + "-" + e[1])
+	}
+	return strings.Join(edges, " ")
+}
 
 // Neighbours returns the nodes that share an edge with id.
 func (t Topology) Neighbours(id vigil.ID) []vigil.ID {

@@ -1,0 +1,96 @@
+package vigiltest
+
+import (
+	"slices"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// scheduler fits steps to a topology, and to the steps before them.
+type scheduler struct {
+	topology Topology
+	faults   []Fault
+	pause    time.Duration     // of steps that were left out
+	lives    map[vigil.ID]bool // whether a node runs, once a step has started or ended it
+	cuts     [][2]vigil.ID
+	split    bool
+}
+
+func (s *scheduler) add(step faultStep) {
+	s.pause += step.After
+	if len(s.topology.Nodes) == 0 {
+		return
+	}
+	f := Fault{After: s.pause, Kind: step.Kind}
+	var ok bool
+	switch f.Kind {
+	case FaultCut, FaultCutOneWay, FaultMend, FaultPartition, FaultHeal:
+		ok = s.fitNetwork(&f, step)
+	default:
+		ok = s.fitNode(&f, step)
+	}
+	if ok {
+		s.faults, s.pause = append(s.faults, f), 0
+	}
+}
+
+func (s *scheduler) fitNode(f *Fault, step faultStep) bool {
+	f.Node = s.topology.Nodes[step.first%len(s.topology.Nodes)]
+	runs, touched := s.lives[f.Node]
+	runs = runs || !touched
+	switch f.Kind {
+	case FaultCrash, FaultLeave:
+		s.lives[f.Node] = false
+		return runs
+	case FaultRestart:
+		s.lives[f.Node] = true
+	case FaultJoin:
+		s.lives[f.Node] = runs
+		return !touched
+	case FaultFreeze:
+		f.For, s.lives[f.Node] = step.For, runs
+		return runs
+	case FaultDrift:
+		f.Rate = step.Rate
+	}
+	return true
+}
+
+func (s *scheduler) fitNetwork(f *Fault, step faultStep) bool {
+	nodes := s.topology.Nodes
+	switch {
+	case len(nodes) < 2:
+		return false
+	case f.Kind == FaultHeal:
+		broken := s.split || len(s.cuts) > 0
+		s.split, s.cuts = false, nil
+		return broken
+	case f.Kind == FaultPartition:
+		// Some nodes in a row, and never all.
+		from := step.first % len(nodes)
+		f.Side, s.split = slices.Concat(nodes[from:], nodes[:from])[:1+step.second%(len(nodes)-1)], true
+	case f.Kind == FaultMend:
+		if len(s.cuts) == 0 {
+			return false
+		}
+		i := step.first % len(s.cuts)
+		f.Node, f.Other = s.cuts[i][0], s.cuts[i][1]
+		s.cuts = slices.Delete(s.cuts, i, i+1)
+	default:
+		link := s.link(step)
+		f.Node, f.Other, s.cuts = link[0], link[1], append(s.cuts, link)
+	}
+	return true
+}
+
+// link picks an edge and a direction, or any two nodes where there are no edges.
+func (s *scheduler) link(step faultStep) [2]vigil.ID {
+	if edges := s.topology.Edges; len(edges) > 0 {
+		e := edges[step.first%len(edges)]
+		return [2]vigil.ID{e[step.second%2], e[1-step.second%2]}
+	}
+	nodes := s.topology.Nodes
+	a := step.first % len(nodes)
+	return [2]vigil.ID{nodes[a], nodes[(a+1+step.second%(len(nodes)-1))%len(nodes)]}
+}

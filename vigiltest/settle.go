@@ -1,0 +1,114 @@
+package vigiltest
+
+import (
+	"time"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// Settle checks strong completeness and eventual strong accuracy. It runs until
+// the verdicts have been [Cluster.Exact] without a break for lasting, and fails
+// the test unless that stretch begins within the given time. It returns how long
+// that took. With within at 0, the verdicts must be exact already.
+//
+// It looks after every packet and timer, so it misses no lapse, however short.
+func (c *Cluster[D]) Settle(within, lasting time.Duration) time.Duration {
+	c.t.Helper()
+	w := &exactWatch[D]{cluster: c}
+	return c.await("the verdicts", within, lasting, w.check)
+}
+
+// Eventually is like Settle for a condition of your own, which holds while check
+// returns nil. check is called after every packet and timer, and must change nothing.
+func (c *Cluster[D]) Eventually(within, lasting time.Duration, check func() error) time.Duration {
+	c.t.Helper()
+	return c.await("the condition", within, lasting, func(*machine) error { return check() })
+}
+
+// await is told by check, after a task on a machine, what is wrong. A nil machine asks for a full look.
+func (c *Cluster[D]) await(what string, within, lasting time.Duration, check func(*machine) error) time.Duration {
+	c.t.Helper()
+	start := c.Now()
+	deadline := later(start, within)
+	wrong := check(nil)
+	since, lapses := start, 0 // since when nothing has been wrong
+	for {
+		end := deadline
+		if wrong == nil {
+			end = later(since, lasting)
+		}
+		on, more := c.step(end)
+		was := wrong
+		switch wrong = check(on); {
+		case wrong == nil && was != nil:
+			since = c.Now()
+		case wrong == nil && !more:
+			return since - start
+		case wrong != nil && was == nil:
+			if lapses++; c.Now() > deadline {
+				c.t.Fatalf("%s held for %v and not for %v (lapse %d since %v): at %v, %v",
+					what, c.Now()-since, lasting, lapses, start, c.Now(), wrong)
+				return within
+			}
+		case wrong != nil && !more:
+			c.t.Fatalf("%s did not settle within %v (%d lapses): at %v, %v", what, within, lapses, c.Now(), wrong)
+			return within
+		}
+	}
+}
+
+// exactWatch keeps Exact up to date at the cost of one comparison for most tasks:
+// a task changes the verdicts of its own machine only, and a new verdict is a new View.
+type exactWatch[D vigil.Detector] struct {
+	cluster *Cluster[D]
+	changes uint64 // the network's, at the last full look
+	nodes   map[vigil.ID]*watchedNode
+	wrong   int
+	culprit *watchedNode
+	order   []*watchedNode
+}
+
+type watchedNode struct {
+	id        vigil.ID
+	detector  vigil.Detector
+	component []vigil.ID
+	view      vigil.View
+	err       error
+}
+
+func (w *exactWatch[D]) check(on *machine) error {
+	if changes := w.cluster.changeCount(); on == nil || changes != w.changes {
+		w.changes = changes
+		w.lookAtAll()
+	} else if n := w.nodes[on.id]; n != nil && n.detector.View() != n.view {
+		w.look(n)
+	}
+	if w.wrong == 0 {
+		return nil
+	}
+	for i := 0; w.culprit == nil || w.culprit.err == nil; i++ {
+		w.culprit = w.order[i]
+	}
+	return w.culprit.err
+}
+
+func (w *exactWatch[D]) lookAtAll() {
+	w.nodes, w.order, w.wrong, w.culprit = make(map[vigil.ID]*watchedNode), nil, 0, nil
+	for _, component := range w.cluster.Components() {
+		for _, id := range component {
+			n := &watchedNode{id: id, detector: w.cluster.running[id], component: component}
+			w.nodes[id], w.order = n, append(w.order, n)
+			w.look(n)
+		}
+	}
+}
+
+func (w *exactWatch[D]) look(n *watchedNode) {
+	if n.err != nil {
+		w.wrong--
+	}
+	n.view = n.detector.View()
+	if n.err = exact(n.id, n.detector, n.component); n.err != nil {
+		w.wrong++
+	}
+}
