@@ -1,0 +1,150 @@
+package omega
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+// ErrClosed is what Lead returns once the detector is closed.
+var ErrClosed = errors.New("omega: the detector is closed")
+
+// Detector is one node's part in an election. Its methods are safe for concurrent use.
+type Detector struct {
+	node    *node.Node
+	machine *machine
+	verdict *verdict
+	saver   *saver
+}
+
+var _ vigil.Detector = (*Detector)(nil)
+
+// Start joins an election. cfg.Peers are this node's outgoing links. Interval
+// defaults to 100 ms, and Timeout to five Intervals. Nil options mean the defaults.
+//
+// Start loads the Store and saves a new incarnation there, and fails if it cannot.
+// The node then listens for about one Timeout, its opening wait, before it stands.
+func Start(cfg vigil.Config, opts *Options) (*Detector, error) {
+	if opts == nil {
+		opts = new(Options)
+	}
+	d, err := start(cfg, *opts)
+	if err != nil {
+		return nil, fmt.Errorf("omega: %w", err)
+	}
+	return d, nil
+}
+
+func start(cfg vigil.Config, o Options) (*Detector, error) {
+	n, err := node.New(cfg, protocol(o.Algorithm))
+	if err != nil {
+		return nil, err
+	}
+	port := n.Port()
+	if o, err = o.complete(port.Config); err != nil {
+		return nil, err
+	}
+	s, err := beginLife(o.Store)
+	if err != nil {
+		return nil, err
+	}
+	d := &Detector{node: n, verdict: newVerdict(port.Clock), saver: newSaver(o.Store, n)}
+	d.machine = newMachine(port, o, s, d.saver, d.verdict)
+	return d, n.Run(d.machine)
+}
+
+// protocol keeps apart the packets of rules that would misread each other's silence.
+func protocol(a Algorithm) node.Protocol {
+	p := node.Protocol{Name: "omega", Interval: 100 * time.Millisecond, Timeout: 500 * time.Millisecond}
+	if a == FewestRestarts {
+		p.Name = "omega-restarts"
+	}
+	return p
+}
+
+// Leader returns the node that this one takes to lead. It takes no lock.
+//
+// It is "" when nobody is eligible, when Options.Quorum is not heard, and after
+// Close. During the opening wait it is the leader that this node hears or, until
+// then, the one in its Store; it is never this node.
+func (d *Detector) Leader() vigil.ID { return *d.verdict.leader.Load() }
+
+// Candidates returns the leader and then those who would succeed it, best first,
+// in a new slice. It is empty when there is no leader. FewestRestarts knows of no
+// successor but this node.
+func (d *Detector) Candidates() (ids []vigil.ID) {
+	d.node.Read(func() { ids = d.machine.candidates() })
+	return ids
+}
+
+// OnLeader calls f with the present leader, which may be "", and then with each
+// new one: in order, one at a time, and never under a lock. If f lags far behind,
+// it skips to the latest. Calls end with cancel or Close.
+func (d *Detector) OnLeader(f func(vigil.ID)) (cancel func()) {
+	d.node.Read(func() { cancel = d.verdict.changes.Subscribe(f, d.Leader()) })
+	return cancel
+}
+
+// Lead calls work, on the caller's goroutine, each time that this node becomes the
+// leader, with a context that is cancelled when it no longer is. So the calls never
+// overlap, though work on another node may: this is not a lock. If work returns
+// early, the node still leads, and work is not called again until its next term.
+//
+// Lead returns when work has, and either ctx has ended (with its error) or the
+// detector is closed (with ErrClosed). Separate calls of Lead are independent.
+func (d *Detector) Lead(ctx context.Context, work func(context.Context)) error {
+	if work == nil {
+		return errors.New("omega: Lead needs a function to call")
+	}
+	for ctx.Err() == nil {
+		select {
+		case <-d.verdict.serve(ctx, work):
+		case <-ctx.Done():
+		case <-d.Done():
+			if ctx.Err() == nil {
+				return ErrClosed
+			}
+		}
+	}
+	return ctx.Err()
+}
+
+// Resign hands the lead to another node at once, if this one has it. The node stays
+// eligible: if there is no other it leads on or, with FewestRestarts, again after one Timeout.
+func (d *Detector) Resign() { d.node.Do(d.machine.resign) }
+
+// SetEligible says whether this node may lead, as it may at first. A leader that
+// becomes ineligible hands over at once. It still relays, and counts toward quorums.
+func (d *Detector) SetEligible(eligible bool) {
+	d.node.Do(func(now node.Time) { d.machine.setEligible(now, eligible) })
+}
+
+// Status says whether id's heartbeats are arriving. It takes no lock. With
+// FewestRestarts only leaders have heartbeats, so the other nodes are Unknown.
+func (d *Detector) Status(id vigil.ID) vigil.Status { return d.node.Status(id) }
+
+// View returns an immutable snapshot of the members.
+func (d *Detector) View() vigil.View { return d.node.View() }
+
+// Subscribe reports the members' states and their changes, as [vigil.Detector] describes.
+func (d *Detector) Subscribe(f func(vigil.Event)) (cancel func()) { return d.node.Subscribe(f) }
+
+// Stats returns a copy of the counters. Links has every member that has a timer,
+// however far away; links may be one-way, so RTT is 0.
+func (d *Detector) Stats() vigil.Stats { return d.node.Stats() }
+
+// Done returns a channel that is closed when the detector is.
+func (d *Detector) Done() <-chan struct{} { return d.node.Done() }
+
+// Close says goodbye, which hands over the lead at once, and stops the detector.
+// It cancels a Save in flight and waits for it. It cancels the work of Lead, and
+// does not wait for that. It closes neither the Transport nor the Store.
+func (d *Detector) Close() error {
+	err := d.node.Close()
+	d.saver.close()
+	return err
+}

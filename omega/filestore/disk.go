@@ -1,0 +1,89 @@
+package filestore
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+)
+
+// disk is the steps of a save, between which tests cut the power.
+type disk interface {
+	create(path string) (file, error)
+	rename(from, to string) error
+	remove(path string) error
+	syncFolder(path string) error
+}
+
+type file interface {
+	io.WriteCloser
+	Sync() error
+}
+
+// replace puts content at path, whole or not at all.
+func replace(ctx context.Context, d disk, path string, content []byte) error {
+	temporary := path + ".tmp"
+	err := writeSynced(d, temporary, content)
+	if err == nil {
+		err = ctx.Err()
+	}
+	if err == nil {
+		err = d.rename(temporary, path)
+	}
+	if err != nil {
+		_ = d.remove(temporary) // if it stays, the next save overwrites it
+		return err
+	}
+	return d.syncFolder(filepath.Dir(path))
+}
+
+func writeSynced(d disk, path string, content []byte) error {
+	f, err := d.create(path)
+	if err != nil {
+		return err
+	}
+	if _, err = f.Write(content); err == nil {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
+}
+
+// makeFolder is os.MkdirAll, made to survive a loss of power.
+func makeFolder(path string) error {
+	_, err := os.Stat(path)
+	parent := filepath.Dir(path)
+	if !errors.Is(err, fs.ErrNotExist) || parent == path {
+		return err
+	}
+	if err := makeFolder(parent); err != nil {
+		return err
+	}
+	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	return realDisk{}.syncFolder(parent)
+}
+
+type realDisk struct{}
+
+func (realDisk) create(path string) (file, error) {
+	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+}
+
+func (realDisk) rename(from, to string) error { return os.Rename(from, to) }
+
+func (realDisk) remove(path string) error { return os.Remove(path) }
+
+func (realDisk) syncFolder(path string) error {
+	if runtime.GOOS == "windows" { // which cannot sync a folder
+		return nil
+	}
+	folder, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}

@@ -1,0 +1,50 @@
+package omega
+
+import (
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+// maxLagTimeouts bounds, in timeouts, the lag that delays an accusation.
+const maxLagTimeouts = 16
+
+// quorum keeps a node that is deaf, cut off or overloaded from blaming the others.
+type quorum struct {
+	roster *roster
+	echoes *echoes
+	size   int // always met below two
+
+	met   bool
+	since node.Time // when it was last regained
+}
+
+func newQuorum(r *roster, e *echoes, size int) quorum {
+	return quorum{roster: r, echoes: e, size: size, met: size < 2}
+}
+
+// recount reports whether the quorum has just been lost.
+func (q *quorum) recount(now node.Time) (lost bool) {
+	if q.size < 2 {
+		return false
+	}
+	was := q.met
+	if q.met = q.roster.hears(0) >= q.size; q.met && !was {
+		q.since = now
+	}
+	return was && !q.met
+}
+
+// settled reports whether every live member has had a timeout in which to be heard.
+func (q *quorum) settled(now node.Time) bool { return q.met && now >= q.since+q.roster.wait }
+
+// mayAccuse reports whether the silence of m, which is suspected, is its own fault.
+func (q *quorum) mayAccuse(now node.Time, m *member) bool {
+	if q.size < 2 {
+		return true
+	}
+	// Packets that are handled late come in clumps, with gaps of up to their lateness.
+	if lag := q.echoes.lag(q.roster); lag > q.roster.timeout &&
+		now < m.deadline()+2*min(lag, maxLagTimeouts*q.roster.timeout) {
+		return false
+	}
+	return q.settled(now) && q.roster.hears(m.overdue()) >= q.size
+}

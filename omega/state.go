@@ -1,0 +1,69 @@
+package omega
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/node"
+	"github.com/vigil-fd/vigil/internal/wire"
+)
+
+const stateVersion = 1
+
+// state is what a node keeps in its Store. Readers ignore trailing bytes.
+type state struct {
+	incarnation uint32
+	rank        rank
+	floor       time.Duration // what mistakes about leaders have added to Timeout
+	leader      vigil.ID
+	lives       pastLives
+}
+
+// restarted returns the state of the next life. Each start costs a rank, so a
+// node that restarts for ever falls behind every node that does not.
+func (s state) restarted() state {
+	s.incarnation = min(s.incarnation, math.MaxUint32-1) + 1
+	s.rank = s.rank.next()
+	return s
+}
+
+func (s state) encode() []byte {
+	record := []byte{stateVersion}
+	record = binary.AppendUvarint(record, uint64(s.incarnation))
+	record = binary.AppendUvarint(record, uint64(s.rank))
+	record = binary.AppendUvarint(record, uint64(s.floor))
+	record = wire.AppendText(record, s.leader)
+	record = binary.AppendUvarint(record, uint64(len(s.lives)))
+	for _, l := range s.lives {
+		record = binary.BigEndian.AppendUint64(record, l.hash)
+		record = binary.BigEndian.AppendUint64(record, l.epoch)
+		record = binary.AppendUvarint(record, l.seq)
+	}
+	return record
+}
+
+func decodeState(record []byte) (state, error) {
+	var s state
+	if len(record) == 0 {
+		return s, nil
+	}
+	r := wire.NewReader(record)
+	if version := r.Byte(); version != stateVersion {
+		return s, fmt.Errorf("its record has version %d, not %d: run the release that wrote it, or empty the store", version, stateVersion)
+	}
+	s.incarnation = uint32(r.Uvarint(math.MaxUint32))
+	s.rank = rank(r.Uvarint(uint64(maxRank)))
+	s.floor = time.Duration(r.Uvarint(uint64(node.MaxTimeout)))
+	s.leader = vigil.ID(r.Text(wire.MaxID))
+	for range r.Uvarint(maxPastLives) {
+		s.lives = append(s.lives, life{r.Fixed(8), r.Fixed(8), r.Uvarint(maxSeq)})
+	}
+	if !r.OK() {
+		return state{}, errors.New("its record is damaged: empty the store, and the node starts as a new one")
+	}
+	return s, nil
+}
