@@ -70,19 +70,22 @@ func (h *history) lines(marks []mark) []mark {
 		at        time.Duration
 		observers []vigil.ID
 	}
-	var groups []*group
-	open := make(map[news]*group)
+	var groups []group
+	open := make(map[news]int)     // the group that such news may join, counted from 1
+	latest := make(map[[2]int]int) // the group of an observer's last verdict on a subject
 	for _, s := range all {
 		for ; len(marks) > 0 && marks[0].at <= s.at; marks = marks[1:] {
 			clear(open)
 		}
-		key, observer := news{s.subject, s.status, h.truthAt(s.at).connects(s.observer, int(s.subject))}, h.ids[s.observer]
-		g := open[key]
-		if g == nil || s.at-g.at > time.Second || slices.Contains(g.observers, observer) {
-			g = &group{news: key, at: s.at}
-			open[key], groups = g, append(groups, g)
+		pair := [2]int{s.observer, int(s.subject)}
+		key := news{s.subject, s.status, h.truthAt(s.at).connects(pair[0], pair[1])}
+		if i := open[key]; i <= latest[pair] || s.at-groups[i-1].at > time.Second {
+			groups = append(groups, group{news: key, at: s.at})
+			open[key] = len(groups)
 		}
-		g.observers = append(g.observers, observer)
+		latest[pair] = open[key]
+		g := &groups[open[key]-1]
+		g.observers = append(g.observers, h.ids[s.observer])
 	}
 	lines := make([]mark, len(groups))
 	for i, g := range groups {
