@@ -1,0 +1,83 @@
+// Package transporttest checks that a [vigil.Transport] keeps the contract on
+// which detectors rely. A transport may lose, repeat and reorder packets, so the
+// checks send again until one arrives. They allow ten seconds for anything to
+// happen, and judge nothing by speed. Run them with -race.
+//
+//	func TestConformance(t *testing.T) {
+//		transporttest.Run(t, transporttest.Network{
+//			Open: func(t *testing.T) (vigil.Transport, vigil.Addr) {
+//				socket, err := udp.Listen("127.0.0.1:0")
+//				require.NoError(t, err)
+//				t.Cleanup(func() { _ = socket.Close() })
+//				return socket, socket.Addr()
+//			},
+//		})
+//	}
+package transporttest
+
+import (
+	"errors"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// Network makes the transports under test. Only Open is required.
+type Network struct {
+	// Open returns a new transport, and the address at which the others that it
+	// returns reach it. It closes the transport with t.Cleanup.
+	Open func(t *testing.T) (vigil.Transport, vigil.Addr)
+
+	// Stuck returns the address of a peer that takes connections and never
+	// reads. Set it for a transport over streams, to check that such a peer
+	// delays no other.
+	Stuck func(t *testing.T) vigil.Addr
+
+	// Pass lets time pass on a simulated network. Nil means real time.
+	Pass func(time.Duration)
+}
+
+// Run runs each check as a subtest, on transports of its own.
+func Run(t *testing.T, network Network) {
+	t.Helper()
+	if network.Open == nil {
+		t.Fatal("transporttest: Network.Open is nil: pass a function that makes a transport")
+	}
+	for _, c := range checks {
+		t.Run(c.name, func(t *testing.T) {
+			if err := c.run(t, network, 10*time.Second); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+type check struct {
+	name string
+	body func(*trial) error
+}
+
+// run gives the check a goroutine, so that a transport that deadlocks or panics
+// fails one check rather than the whole test binary.
+func (c check) run(t *testing.T, network Network, patience time.Duration) error {
+	tr := newTrial(t, network, patience)
+	verdict := make(chan error, 1)
+	go func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				verdict <- fmt.Errorf("panic: %v", cause)
+			}
+		}()
+		err := c.body(tr)
+		tr.stopAll()
+		verdict <- errors.Join(tr.corruption(), err)
+	}()
+	select {
+	case err := <-verdict:
+		return err
+	case <-time.After(2 * patience):
+		return errors.New("a call of Send, Listen, Resolve or stop did not return: none may block")
+	}
+}
