@@ -1,0 +1,149 @@
+package vigiltest_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/vigiltest"
+)
+
+func TestCutsAndPartitionsStopTheRightPackets(t *testing.T) {
+	const all = "ab ac ba bc ca cb "
+	for name, c := range map[string]struct {
+		fault func(*vigiltest.Network)
+		want  string
+	}{
+		"none":                   {func(*vigiltest.Network) {}, all},
+		"cut":                    {func(n *vigiltest.Network) { n.Cut("a", "b") }, "ac bc ca cb "},
+		"one way":                {func(n *vigiltest.Network) { n.CutOneWay("a", "b") }, "ac ba bc ca cb "},
+		"mend":                   {func(n *vigiltest.Network) { n.Cut("a", "b"); n.Cut("a", "c"); n.Mend("b", "a") }, "ab ba bc cb "},
+		"one side":               {func(n *vigiltest.Network) { n.Partition([]vigil.ID{"a", "b"}) }, "ab ba "},
+		"two sides and the rest": {func(n *vigiltest.Network) { n.Partition([]vigil.ID{"a"}, []vigil.ID{"b"}) }, ""},
+		"a second partition":     {func(n *vigiltest.Network) { n.Partition([]vigil.ID{"a"}); n.Partition([]vigil.ID{"b"}) }, "ac ca "},
+		"heal":                   {func(n *vigiltest.Network) { n.Cut("b", "c"); n.Partition([]vigil.ID{"a"}); n.Heal() }, all},
+		"a link's own channel":   {func(n *vigiltest.Network) { n.SetLink("c", "a", vigiltest.Channel{Loss: 1}) }, "ab ac ba bc cb "},
+	} {
+		t.Run(name, func(t *testing.T) {
+			net, ids := fixedDelay(), []vigil.ID{"a", "b", "c"}
+			var got string
+			for _, id := range ids {
+				_, err := net.Host(id).Listen(func(from vigil.Addr, _ []byte) {
+					got += string(from) + string(id) + " "
+					assert.True(t, net.Reaches(vigil.ID(from), id))
+				})
+				require.NoError(t, err)
+			}
+			c.fault(net)
+			for _, from := range ids {
+				for _, to := range ids {
+					if from != to {
+						say(t, net, from, to, "x")
+					}
+				}
+			}
+			net.Run(time.Second)
+			assert.Equal(t, c.want, got)
+		})
+	}
+}
+
+func TestACrashEndsAProcessButNotItsPacketsInFlight(t *testing.T) {
+	net := fixedDelay()
+	dead, deadHeard, heard := net.Host("a"), overhear(t, net, "a"), overhear(t, net, "b")
+	dead.AfterFunc(time.Millisecond, func() { t.Error("a dead process's timer fired") })
+	say(t, net, "a", "b", "last words")
+	say(t, net, "b", "a", "for whoever listens")
+	net.Crash("a")
+
+	require.Error(t, dead.Send("b", []byte("from the grave")))
+	_, err := dead.Listen(func(vigil.Addr, []byte) {})
+	require.Error(t, err)
+	restartedHeard := overhear(t, net, "a")
+	net.Run(time.Second)
+	assert.Equal(t, []arrival{{10 * time.Millisecond, "a", "last words"}}, *heard)
+	assert.Empty(t, *deadHeard)
+	assert.Len(t, *restartedHeard, 1)
+}
+
+func TestAFrozenProcessGetsItsPacketsAndTimersLate(t *testing.T) {
+	net := fixedDelay()
+	host, heard := net.Host("b"), overhear(t, net, "b")
+	began := host.Now()
+	var fired time.Duration
+	host.AfterFunc(time.Second, func() { fired = host.Now().Sub(began) })
+	net.Freeze("b", 5*time.Second)
+	net.Freeze("b", time.Second) // does not shorten the first
+	say(t, net, "a", "b", "one")
+	net.Run(2 * time.Second)
+	say(t, net, "a", "b", "two")
+	net.Run(time.Minute)
+	assert.Equal(t, []arrival{{5 * time.Second, "a", "one"}, {5 * time.Second, "a", "two"}}, *heard)
+	assert.Equal(t, 5*time.Second, fired)
+}
+
+func TestPacketsThatWaitForAFrozenProcessDieWithIt(t *testing.T) {
+	net := fixedDelay()
+	overhear(t, net, "b")
+	net.Freeze("b", time.Minute)
+	say(t, net, "a", "b", "buffered")
+	net.Run(time.Second)
+	net.Crash("b")
+	heard := overhear(t, net, "b")
+	say(t, net, "a", "b", "new")
+	net.Run(time.Hour)
+	assert.Equal(t, []arrival{{1010 * time.Millisecond, "a", "new"}}, *heard)
+}
+
+func TestASlowMachineHearsLateAndSendsOnTime(t *testing.T) {
+	net := fixedDelay()
+	slow, other := overhear(t, net, "b"), overhear(t, net, "a")
+	net.Slow("b", 2*time.Second, 8*time.Second)
+	for range 200 {
+		say(t, net, "a", "b", "x")
+	}
+	say(t, net, "b", "a", "x")
+	net.Run(time.Minute)
+	require.Len(t, *slow, 200)
+	assert.InDelta(t, 2.2, (*slow)[0].at.Seconds(), 0.2)
+	assert.InDelta(t, 7.81, (*slow)[199].at.Seconds(), 0.2)
+	assert.Equal(t, 10*time.Millisecond, (*other)[0].at)
+
+	net.Slow("b", 0, 0)
+	say(t, net, "a", "b", "x")
+	net.Run(10 * time.Millisecond)
+	assert.Len(t, *slow, 201)
+}
+
+func TestTimersKeepToADriftingClock(t *testing.T) {
+	for rate, want := range map[float64][]time.Duration{
+		2:   {4 * time.Second, 7 * time.Second},
+		0.5: {10 * time.Second, 22 * time.Second},
+	} {
+		net := vigiltest.NewNetwork(1)
+		host := net.Host("a")
+		began := host.Now()
+		var trueTime, ownTime []time.Duration
+		note := func() { trueTime, ownTime = append(trueTime, net.Now()), append(ownTime, host.Now().Sub(began)) }
+		host.AfterFunc(6*time.Second, note) // already pending when the rate changes
+		net.Run(2 * time.Second)
+		net.Drift("a", rate)
+		host.AfterFunc(10*time.Second, note)
+		net.Run(time.Minute)
+		assert.Equal(t, want, trueTime)
+		assert.Equal(t, []time.Duration{6 * time.Second, 12 * time.Second}, ownTime)
+	}
+}
+
+func TestAClockStepLeavesTimersAndOtherMachinesAlone(t *testing.T) {
+	net := vigiltest.NewNetwork(1)
+	var fired time.Duration
+	net.Host("a").AfterFunc(time.Second, func() { fired = net.Now() })
+	net.StepClock("a", -time.Hour)
+	net.Run(time.Minute)
+	assert.Equal(t, time.Second, fired)
+	assert.Equal(t, -time.Hour, net.Host("a").Now().Sub(net.Host("b").Now()))
+}
