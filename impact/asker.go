@@ -89,7 +89,11 @@ func (a *asker) tick(now node.Time) {
 	if a.deadline() > now {
 		return
 	}
-	for sent := 0; sent < burst && a.head != nil && a.head.turn <= now; {
+	size := burst
+	if a.unasked > 0 { // bursts of one size let the node's outbox keep its memory
+		size = ceilDiv(a.unasked, ceilDiv(a.unasked, burst))
+	}
+	for sent := 0; sent < size && a.head != nil && a.head.turn <= now; {
 		if t := a.pop(); t.owed || !t.answered {
 			sent += a.ask(now, t)
 			a.push(t, now+a.retry())
@@ -98,8 +102,11 @@ func (a *asker) tick(now node.Time) {
 	a.nextBurst = now + a.gap
 }
 
+func ceilDiv(a, b int) int { return (a + b - 1) / b }
+
 // ask queries t at each of its addresses, and returns how many those are.
 func (a *asker) ask(now node.Time, t *target) int {
+	addrs := a.resolve(t)
 	if t.owed {
 		t.owed, t.firstAsked = false, now
 		a.unasked--
@@ -110,8 +117,7 @@ func (a *asker) ask(now node.Time, t *target) int {
 	if t.rtt > a.port.Timeout {
 		q.lag = t.rtt
 	}
-	addrs := a.resolve(t)
-	if len(addrs) == 0 { // for a name, the Transport says what is wrong
+	if len(addrs) == 0 {
 		send(a.port, t.Addr, q, &a.scratch)
 		return 1
 	}
@@ -121,13 +127,15 @@ func (a *asker) ask(now node.Time, t *target) int {
 	return len(addrs)
 }
 
-// resolve returns what t's name now stands for, and nothing if it is no name.
+// resolve returns what t's name now stands for, or nothing if Send can be left to
+// find that out: resolving allocates, and a round that goes well should not.
 func (a *asker) resolve(t *target) []vigil.Addr {
-	if t.literal {
+	if t.literal || t.single && t.owed {
 		return nil
 	}
 	addrs := a.port.Resolve(t.Addr)
-	t.literal = len(addrs) == 1 && addrs[0] == t.Addr
+	t.single = len(addrs) == 1
+	t.literal = t.single && addrs[0] == t.Addr
 	return addrs[:min(len(addrs), maxAddrs)]
 }
 

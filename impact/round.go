@@ -107,15 +107,24 @@ func (m *monitor) Receive(now node.Time, from vigil.Addr, body []byte) {
 	}
 	member := m.identify(t, msg.name)
 	switch {
-	case member == nil && t.ID == "" && (msg.name == m.responder.name || m.byName[msg.name] != nil):
-		t.answered = true // this node, or one that is reached by another entry
 	case member == nil:
-		m.port.Refused(from)
+		m.onStranger(from, t, msg.name)
 	case msg.kind == goodbye:
 		m.onGoodbye(now, t, member, msg)
 	default:
 		m.onAnswer(now, from, t, member, msg)
 	}
+}
+
+// onStranger handles an answer in a name for which t does not stand.
+func (m *monitor) onStranger(from vigil.Addr, t *target, name uint64) {
+	if t.ID == "" {
+		t.answered = true // asking again in this round would bring the same
+		if name == m.responder.name || m.byName[name] != nil {
+			return // this node, or one that another entry reaches
+		}
+	}
+	m.port.Refused(from)
 }
 
 func (m *monitor) onAnswer(now node.Time, from vigil.Addr, t *target, member *member, a message) {

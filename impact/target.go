@@ -17,6 +17,7 @@ type target struct {
 	member  *member // who answers there; nil until an entry without an ID has shown it
 	tag     uint64
 	literal bool // Addr is no name, so it needs no resolving
+	single  bool // Addr last stood for one address
 	retired bool
 
 	next   *target // in the asker's queue
