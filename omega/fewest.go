@@ -15,8 +15,8 @@ type fewestRestarts struct {
 
 func (f *fewestRestarts) hear(now node.Time, m *member) (relay bool) {
 	if !m.flags.has(flagStands) { // it is giving up the lead
-		if m == f.followed {
-			f.follow(nil)
+		if m.status != vigil.Left {
+			f.judge(m, vigil.Unknown)
 		}
 		return true
 	}

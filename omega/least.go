@@ -35,13 +35,13 @@ func (m *member) contends() bool { return m.flags.has(flagStands) && !m.accused 
 
 func newLeastSuspected(v *voter, q quorum) *leastSuspected {
 	for _, m := range v.members {
-		m.timed = true
+		m.timed, m.trusted = true, v.wait // it may have started with this node, and be silent for as long
 	}
 	return &leastSuspected{v, q}
 }
 
 func (l *leastSuspected) hear(now node.Time, m *member) (relay bool) {
-	if m.flags.has(flagGoodbye) {
+	if m.status == vigil.Left {
 		return true
 	}
 	l.trust(now, m)

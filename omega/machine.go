@@ -93,11 +93,12 @@ func (m *machine) Receive(now node.Time, from vigil.Addr, body []byte) {
 			return
 		}
 		m.heardFrom(origin.id)
+		if b.flags.has(flagGoodbye) {
+			origin.flags &^= flagStands
+			m.judge(origin, vigil.Left)
+		}
 		if m.rule.hear(now, origin) && !m.direct {
 			m.links.relay(now, from, origin, body)
-		}
-		if b.flags.has(flagGoodbye) {
-			m.judge(origin, vigil.Left)
 		}
 		m.conclude(now)
 	}

@@ -14,6 +14,9 @@ const (
 	outageTimeouts = 8
 	// A doubled timeout halves after this long with no gap near it.
 	calmSpell = 5 * time.Minute
+	// A claim to beat more than this many times slower than this node is not believed,
+	// or one packet could have its sender trusted for days. Mistakes teach the rest.
+	maxSlowness = 32
 )
 
 // timing holds what all of a node's timeouts are made from.
@@ -33,7 +36,7 @@ func (t *timing) step() time.Duration { return t.timeout / floorSteps }
 // first returns the first timeout for a node that beats at the given interval:
 // a slower node may miss as many heartbeats as this one may.
 func (t *timing) first(interval time.Duration) time.Duration {
-	slower := float64(max(interval-t.interval, 0)) * float64(t.timeout) / float64(t.interval)
+	slower := float64(min(max(interval-t.interval, 0), (maxSlowness-1)*t.interval)) * float64(t.timeout) / float64(t.interval)
 	return min(t.wait+time.Duration(min(slower, float64(t.limit))), t.limit)
 }
 

@@ -43,7 +43,6 @@ func (e *DamagedError) Error() string {
 // Store implements omega.Store. Its methods are safe for concurrent use.
 type Store struct {
 	path string
-	disk disk
 
 	mu   sync.Mutex
 	lock *flock.Flock // nil once closed
@@ -67,7 +66,7 @@ func Open(path string) (*Store, error) {
 	case !locked:
 		return nil, fmt.Errorf("filestore: %s is %w: stop that one, or give each node its own file", path, ErrLocked)
 	}
-	return &Store{path: path, disk: realDisk{}, lock: lock}, nil
+	return &Store{path: path, lock: lock}, nil
 }
 
 // locate makes the file's folder, and returns the file's one true name, so that
@@ -118,7 +117,7 @@ func (s *Store) Save(ctx context.Context, record []byte) error {
 	if err := s.usable(ctx); err != nil {
 		return err
 	}
-	if err := replace(ctx, s.disk, s.path, frame(record)); err != nil {
+	if err := replace(ctx, realDisk{}, s.path, frame(record)); err != nil {
 		return fmt.Errorf("filestore: saving %s: %w", s.path, err)
 	}
 	return nil
