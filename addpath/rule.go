@@ -1,0 +1,131 @@
+package addpath
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/table"
+	"github.com/vigil-fd/vigil/internal/wire"
+)
+
+// row lists the members with which one member has a link up. It is never changed,
+// so tables share it.
+type row []table.Slot
+
+// rule makes this node's table by a breadth-first search from its own links. Each
+// member's row is taken from the neighbour through which the search first reached
+// it, which is the nearer one. Whoever the search misses has no clean path.
+type rule struct {
+	steps []step // by slot
+	queue []table.Slot
+
+	// lastLinks holds the last row of each member that has dropped out of the table.
+	lastLinks map[vigil.ID][]vigil.ID
+}
+
+// step is how the search reached a member.
+type step struct {
+	via  *table.Neighbour[row] // nil if it did not
+	from table.Slot
+	hops uint16
+}
+
+func (r *rule) Rebuild(t *table.Tables[row]) {
+	if r.steps = table.Fit(r.steps, t.Len()); !r.outdated(t) {
+		return
+	}
+	clear(r.steps)
+	r.queue = table.Fit(r.queue, t.Len())[:0]
+	for _, neighbour := range t.Up() {
+		if slot, ok := neighbour.Slot(); ok {
+			r.reach(slot, step{neighbour, table.Self, 1})
+		}
+	}
+	t.Put(table.Self, t.Me(), slices.Clone(r.queue), 0)
+
+	for i := 0; i < len(r.queue); i++ {
+		slot := r.queue[i]
+		here := r.steps[slot]
+		record, links := entry(here.via, slot)
+		t.Put(slot, record, links, int(here.hops))
+		for _, next := range links {
+			r.reach(next, step{here.via, slot, here.hops + 1})
+		}
+	}
+
+	for slot := table.Self + 1; int(slot) < len(r.steps); slot++ {
+		if r.steps[slot].via == nil {
+			r.remember(t, slot)
+			t.Drop(slot)
+		}
+	}
+}
+
+func (r *rule) reach(slot table.Slot, s step) {
+	if slot != table.Self && r.steps[slot].via == nil {
+		r.steps[slot] = s
+		r.queue = append(r.queue, slot)
+	}
+}
+
+// entry is what a neighbour says of a member, less its links to members of which
+// it says nothing, such as one that we know to have left.
+func entry(neighbour *table.Neighbour[row], slot table.Slot) (*table.Record, row) {
+	unknown := func(other table.Slot) bool {
+		record, _ := neighbour.Entry(other)
+		return record == nil && other != table.Self
+	}
+	record, links := neighbour.Entry(slot)
+	if slices.ContainsFunc(links, unknown) {
+		links = slices.DeleteFunc(slices.Clone(links), unknown)
+	}
+	return record, links
+}
+
+// outdated reports whether anything that the last search read has changed. Most
+// news comes from a neighbour that is not the nearer one, and needs no search.
+func (r *rule) outdated(t *table.Tables[row]) bool {
+	if t.Relinked() {
+		return true
+	}
+	for slot := range t.Touched() {
+		via := r.steps[slot].via
+		if via == nil {
+			for _, neighbour := range t.Up() { // it may be named by a row that has not changed
+				if record, _ := neighbour.Entry(slot); record != nil && slot != table.Self {
+					return true
+				}
+			}
+			continue
+		}
+		had, hadLinks, _ := t.Own(slot)
+		if record, links := via.Entry(slot); record != had || !slices.Equal(links, hadLinks) {
+			return true
+		}
+	}
+	return false
+}
+
+func (*rule) Equal(a, b row) bool { return slices.Equal(a, b) }
+
+func (*rule) Append(dst []byte, links row) []byte {
+	dst = binary.AppendUvarint(dst, uint64(len(links)))
+	for _, slot := range links {
+		dst = binary.AppendUvarint(dst, uint64(slot))
+	}
+	return dst
+}
+
+func (*rule) Read(r *wire.Reader, like row, ours func(uint64) (table.Slot, bool)) row {
+	links := make(row, 0, 16)
+	for count := r.Uvarint(wire.MaxMembers); count > 0 && r.OK(); count-- {
+		if slot, ok := ours(r.Uvarint(wire.MaxMembers)); ok {
+			links = append(links, slot)
+		}
+	}
+	if slices.Equal(links, like) {
+		return like
+	}
+	return append(row(nil), links...)
+}

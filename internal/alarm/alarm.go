@@ -1,0 +1,74 @@
+// Package alarm keeps many deadlines, so that a machine can name its earliest at once.
+package alarm
+
+import (
+	"container/heap"
+
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+// Alarm is one deadline. It is in at most one Queue, and starts in none.
+type Alarm[T any] struct {
+	Owner T
+	at    node.Time
+	place int // its index plus one; 0 when it is not set
+}
+
+// Queue orders alarms by time. The zero Queue is empty.
+type Queue[T any] struct{ alarms byTime[T] }
+
+// Set sets or moves a. Setting it to node.Never clears it.
+func (q *Queue[T]) Set(a *Alarm[T], at node.Time) {
+	a.at = at
+	switch {
+	case at == node.Never && a.place == 0:
+	case at == node.Never:
+		heap.Remove(&q.alarms, a.place-1)
+	case a.place == 0:
+		heap.Push(&q.alarms, a)
+	default:
+		heap.Fix(&q.alarms, a.place-1)
+	}
+}
+
+// Next returns the time of the earliest alarm, or node.Never.
+func (q *Queue[T]) Next() node.Time {
+	if len(q.alarms) == 0 {
+		return node.Never
+	}
+	return q.alarms[0].at
+}
+
+// Due clears the earliest alarm and returns its owner, if it is due by now.
+func (q *Queue[T]) Due(now node.Time) (owner T, ok bool) {
+	if len(q.alarms) == 0 || q.alarms[0].at > now {
+		return owner, false
+	}
+	return heap.Pop(&q.alarms).(*Alarm[T]).Owner, true
+}
+
+type byTime[T any] []*Alarm[T]
+
+func (h byTime[T]) Len() int           { return len(h) }
+func (h byTime[T]) Less(i, j int) bool { return h[i].at < h[j].at }
+
+func (h byTime[T]) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].place, h[j].place = i+1, j+1
+}
+
+func (h *byTime[T]) Push(x any) {
+	a := x.(*Alarm[T])
+	*h = append(*h, a)
+	a.place = len(*h)
+}
+
+func (h *byTime[T]) Pop() any {
+	last := len(*h) - 1
+	a := (*h)[last]
+	(*h)[last], *h, a.place = nil, (*h)[:last], 0
+	if last == 0 && cap(*h) > 64 { // give back what a burst took
+		*h = nil
+	}
+	return a
+}

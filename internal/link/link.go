@@ -1,0 +1,239 @@
+// Package link watches a node's neighbours, and carries batches of changes to them.
+//
+// A link is alive on recent two-way evidence: a packet of the present session
+// that echoes something which this node sent lately. It is up once it is alive
+// and has delivered everything that the neighbour had to say at that moment.
+package link
+
+import (
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/alarm"
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+// Link is this node's end of a link with one life of one neighbour.
+type Link struct {
+	ID     vigil.ID
+	Epoch  uint64
+	Addr   vigil.Addr // where the neighbour has proved that it hears us
+	SeenAs vigil.Addr // where it reaches us
+
+	set   *Set
+	alarm alarm.Alarm[*Link]
+	born  node.Time
+	session
+	traffic
+
+	peerStamp stamp     // the newest that the neighbour has sent
+	stampedAt node.Time // when that arrived
+	peerKeeps bool
+	peerAils  bool
+	rival     rival
+	knockedAt node.Time // at an address that the neighbour seems to have moved to
+
+	alive     bool
+	troubled  bool      // several probes in a row have gone unanswered
+	echo      node.Time // the neighbour was alive, and hearing us, at this time or later
+	heard     node.Time // the same, plus the time that the news usually takes
+	changedAt node.Time // when alive last changed
+	probedAt  node.Time
+	hopeUntil node.Time // a link that is not up is probed briskly until then
+
+	timeout    timeout
+	timedOut   bool      // and has not yet been counted as a mistake
+	mistakenAt node.Time // no echo of an earlier packet shows a mistake
+
+	rtt, lastRTT, bestRTT time.Duration
+	loss                  float64
+}
+
+// Up reports whether the neighbour is alive and what it has sent is current.
+func (l *Link) Up() bool { return l.alive && l.synced }
+
+// Well reports whether the link is up and is not missing its probes.
+func (l *Link) Well() bool { return l.Up() && !l.troubled }
+
+// Opening reports whether the neighbour answers, and the link is not yet up.
+func (l *Link) Opening() bool { return l.alive && !l.synced && !l.troubled }
+
+// RTT returns the smoothed round trip.
+func (l *Link) RTT() time.Duration { return l.rtt }
+
+func (l *Link) overdue(now node.Time) bool { return !l.alive || now >= l.heard+l.set.overdue }
+
+// witness weighs the newest packet from the neighbour.
+func (l *Link) witness(now node.Time, sent, echo stamp, f flags) {
+	l.peerStamp, l.stampedAt = sent, now
+	l.peerKeeps, l.peerAils = f.has(flagKeep), f.has(flagAiling)
+
+	at := l.set.timeOf(echo, now)
+	if at <= l.echo {
+		return // the neighbour has heard nothing new from us
+	}
+	l.echo = at
+	heard := min(now, at+min(2*l.rtt+l.set.Batch, l.timeout.limit/2))
+	fresh := now < heard+l.timeout.limit
+	if !f.has(flagHeld) && at >= l.set.wokeAt {
+		l.measure(now-at, fresh)
+	}
+	switch {
+	case l.alive:
+		l.extend(now, heard)
+	case fresh && (at >= l.changedAt || l.changedAt == l.born):
+		l.revive(now, heard)
+	default:
+		// Too old to show that the neighbour is alive now, but worth asking it.
+		// A round trip longer than the timeout must raise it, or the link would never come up.
+		l.hope(now)
+		if !fresh && at > l.mistakenAt {
+			l.mistaken(now)
+		}
+	}
+}
+
+func (l *Link) measure(rtt time.Duration, fresh bool) {
+	rtt = max(rtt, time.Microsecond)
+	if l.lastRTT = rtt; l.bestRTT == 0 || rtt < l.bestRTT {
+		l.bestRTT = rtt
+	}
+	switch {
+	case !fresh:
+	case l.rtt == 0:
+		l.rtt = rtt
+	default:
+		l.rtt += (rtt - l.rtt) / 8
+	}
+}
+
+func (l *Link) extend(now, heard node.Time) {
+	if heard <= l.heard {
+		return
+	}
+	gap := now - l.heard
+	l.timeout.survived(now, gap)
+	if gap >= l.set.overdue {
+		l.loss += (1 - l.loss) / 32
+	} else if gap >= l.set.Interval/2 {
+		l.loss -= l.loss / 32
+	}
+	l.heard = heard
+	l.setTroubled(now, l.troubled && l.overdue(now))
+}
+
+func (l *Link) revive(now, heard node.Time) {
+	if l.timedOut {
+		l.mistaken(now)
+	}
+	if now-l.born >= l.set.limit {
+		l.resync() // whatever was queued for us meanwhile may name the dead
+	}
+	l.alive, l.heard, l.changedAt = true, heard, now
+	l.hope(now)
+	l.set.owner.Changed(now, l)
+}
+
+func (l *Link) mistaken(now node.Time) {
+	gap := time.Duration(0)
+	if l.timedOut {
+		gap = now - l.heard
+	}
+	l.timeout.mistaken(&l.set.Timing, now, gap)
+	l.timedOut, l.mistakenAt = false, now
+	l.set.port.Stats.Mistakes++
+}
+
+func (l *Link) hope(now node.Time) { l.hopeUntil = now + l.timeout.limit }
+
+func (l *Link) fall(now node.Time) {
+	l.alive, l.troubled, l.changedAt = false, false, now
+	l.set.owner.Changed(now, l)
+}
+
+// stalled excuses the neighbour for the time in which this node was not listening.
+// It reports whether the pause was so long that what the link last said is void.
+func (l *Link) stalled(now node.Time, by time.Duration) (void bool) {
+	l.mistakenAt = now
+	l.stampedAt = min(l.stampedAt, now-l.set.overdue-1) // its echo would claim the pause as time held
+	l.hope(now)
+	if void = l.alive && by >= l.set.limit; void {
+		l.fall(now)
+	}
+	l.heard = min(l.heard+by, now)
+	return void
+}
+
+func (l *Link) setTroubled(now node.Time, troubled bool) {
+	if troubled != l.troubled {
+		l.troubled = troubled
+		l.set.owner.Changed(now, l)
+	}
+}
+
+// troubleAt is when a few probes have had time to be answered.
+func (l *Link) troubleAt() node.Time { return l.heard + l.set.overdue + 3*l.set.probe + l.rtt }
+
+// probeAt returns when the next probe is due, apart from those of the heartbeat.
+func (l *Link) probeAt() node.Time {
+	t := &l.set.Timing
+	at := node.Never
+	if l.alive {
+		spacing := t.probe
+		if l.probedAt > l.heard+t.limit { // a learnt timeout gets as many probes again
+			spacing = min(max(spacing, (l.timeout.limit-t.limit)/probes), t.Interval)
+		}
+		at = max(l.heard+t.overdue, l.probedAt+spacing)
+	}
+	if brisk := l.probedAt + max(t.probe, l.rtt); (!l.Up() || !l.confirmed) && brisk < l.hopeUntil {
+		at = min(at, brisk)
+	}
+	return at
+}
+
+// tick does what is due, and sets the alarm.
+func (l *Link) tick(now node.Time) {
+	if l.alive && now >= l.heard+l.timeout.limit {
+		l.timedOut = true
+		l.fall(now)
+	}
+	if l.alive && now >= l.troubleAt() {
+		l.setTroubled(now, true)
+	}
+	if now >= l.retryAt {
+		l.retry(now)
+	}
+	if now >= l.probeAt() {
+		l.probe(now)
+	}
+	if now >= l.ackAt {
+		l.send(now, 0)
+	}
+	l.setAlarm()
+}
+
+func (l *Link) setAlarm() {
+	at := min(l.probeAt(), l.retryAt, l.ackAt)
+	if l.alive {
+		at = min(at, l.heard+l.timeout.limit)
+		if !l.troubled {
+			at = min(at, l.troubleAt())
+		}
+	}
+	l.set.alarms.Set(&l.alarm, at)
+}
+
+// A silent link is closed after this many timeouts. A Call may then open another.
+const abandonAfter = 8
+
+func (l *Link) abandoned(now node.Time) bool {
+	return !l.alive && now-max(l.changedAt, l.stampedAt) > abandonAfter*l.timeout.limit
+}
+
+// unwanted reports whether both ends have agreed to drop the link. One that has
+// just come up gets time to show what it leads to.
+func (l *Link) unwanted(now node.Time) bool {
+	return l.alive && !l.peerKeeps && !l.kept() && now-l.changedAt >= l.set.Interval+4*l.rtt
+}
+
+func (l *Link) kept() bool { return l.set.wanted[l.ID] > 0 }

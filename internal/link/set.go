@@ -1,0 +1,333 @@
+package link
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/alarm"
+	"github.com/vigil-fd/vigil/internal/node"
+	"github.com/vigil-fd/vigil/internal/wire"
+)
+
+// MaxCallers is the most links that a node accepts beyond those that it wants itself.
+const MaxCallers = 1024
+
+// goodbyes is how often the goodbye is sent, since nobody waits for an answer.
+const goodbyes = 3
+
+// Owner is told what happens on a Set's links. It must not call the Set from
+// these methods, but to read.
+type Owner interface {
+	// Admits reports whether a node may have a link.
+	Admits(vigil.ID) bool
+	// Answered says who, this node included, has just been heard at an address.
+	Answered(node.Time, vigil.Peer)
+	// Opened says that the link's streams start from nothing, maybe not for the first time.
+	Opened(node.Time, *Link)
+	// Received takes a batch, and reports whether it is well formed.
+	Received(node.Time, *Link, []byte) bool
+	// Drained says that the link takes a batch.
+	Drained(node.Time, *Link)
+	// Changed says that Up, Well or Opening may have changed.
+	Changed(node.Time, *Link)
+	// Left says that the neighbour said goodbye. Closed follows.
+	Left(node.Time, *Link)
+	// Closed is the last word on a link.
+	Closed(node.Time, *Link)
+}
+
+// Set is all of one node's links.
+type Set struct {
+	Timing
+	port  *node.Port
+	owner Owner
+
+	links   []*Link // oldest first
+	byID    map[vigil.ID]*Link
+	byToken map[uint32]*Link
+	alarms  alarm.Queue[*Link]
+	lessons map[vigil.ID]lesson
+	beatAt  node.Time
+	wokeAt  node.Time
+
+	calls  []*Call
+	wanted map[vigil.ID]int
+	dialAt node.Time
+
+	idHash    uint64
+	secret    [16]byte // makes cookies
+	greetings map[vigil.Addr]greeting
+	greetedAt node.Time
+
+	origin, last stamp
+	scratch      []byte
+}
+
+// lesson is what outlasts a link, so that dropping links cannot make mistakes endless.
+type lesson struct {
+	epoch    uint64
+	timeout  timeout
+	timedOut bool
+	heard    node.Time
+}
+
+// NewSet returns a Set with no links.
+func NewSet(port *node.Port, timing Timing, owner Owner) *Set {
+	s := &Set{
+		Timing: timing, port: port, owner: owner,
+		byID: make(map[vigil.ID]*Link), byToken: make(map[uint32]*Link), wanted: make(map[vigil.ID]int),
+		idHash: wire.Hash(port.ID), dialAt: node.Never,
+		origin: stamp(port.Random.Uint64()>>2 | 1<<60),
+	}
+	binary.BigEndian.PutUint64(s.secret[:], port.Random.Uint64())
+	binary.BigEndian.PutUint64(s.secret[8:], port.Random.Uint64())
+	s.beatAt = s.jitter(s.Interval) // so that nodes started together do not beat together
+	return s
+}
+
+// All returns the links, oldest first. The slice is valid until the Set is next called.
+func (s *Set) All() []*Link { return s.links }
+
+// To returns the link with id, or nil.
+func (s *Set) To(id vigil.ID) *Link { return s.byID[id] }
+
+// Slowest returns the longest round trip among the links that are up.
+func (s *Set) Slowest() time.Duration {
+	var slowest time.Duration
+	for _, l := range s.links {
+		if l.Up() {
+			slowest = max(slowest, l.rtt)
+		}
+	}
+	return slowest
+}
+
+// Forget drops what was learnt about a node.
+func (s *Set) Forget(id vigil.ID) {
+	if delete(s.lessons, id); len(s.lessons) == 0 {
+		s.lessons = nil
+	}
+}
+
+// Receive handles a packet's body.
+func (s *Set) Receive(now node.Time, from vigil.Addr, body []byte) {
+	if len(body) == 0 || !s.dispatch(now, from, body) {
+		s.port.Damaged(from)
+	}
+}
+
+func (s *Set) dispatch(now node.Time, from vigil.Addr, body []byte) (wellFormed bool) {
+	switch kind := body[0]; {
+	case kind >= kindBeat:
+		p, ok := parseBeat(body)
+		if l := s.lookUp(from, p.token, ok); l != nil {
+			l.receiveBeat(now, p)
+			l.received(now, from)
+		}
+		return ok
+	case kind == kindFull:
+		p, ok := parseFull(body)
+		return ok && s.receiveFull(now, from, p)
+	case kind == kindHello:
+		h, ok := parseHello(body)
+		if ok {
+			s.receiveHello(now, from, h, len(body))
+		}
+		return ok
+	case kind == kindReset:
+		token, ok := parseReset(body)
+		if l := s.byToken[token^1]; ok && l != nil {
+			l.receiveReset(now)
+		}
+		return ok
+	}
+	s.port.Stats.Dropped.Version++ // a kind that a later release has added
+	return true
+}
+
+func (s *Set) receiveFull(now node.Time, from vigil.Addr, p full) bool {
+	bye := p.flags.has(flagBye)
+	switch l := s.lookUp(from, p.token, !bye); {
+	case bye:
+		if l = s.byToken[p.token]; l != nil {
+			s.owner.Left(now, l)
+			s.close(now, l)
+		}
+	case l == nil:
+	case l.receiveFull(now, p):
+		l.received(now, from)
+	default:
+		s.drop(now, l)
+		return false
+	}
+	return true
+}
+
+// lookUp returns the link with a token, and tells the sender if there is none.
+func (s *Set) lookUp(from vigil.Addr, token uint32, wanted bool) *Link {
+	if !wanted {
+		return nil
+	}
+	l := s.byToken[token]
+	if l == nil {
+		s.port.Stale()
+		s.send(from, appendReset(s.scratch[:0], token))
+	}
+	return l
+}
+
+// received ends the handling of a packet. One that comes from elsewhere while
+// ours go unheard suggests that the neighbour has moved, but only a hello proves it.
+func (l *Link) received(now node.Time, from vigil.Addr) {
+	if l.stampedAt == now && l.overdue(now) && from != l.Addr && from != "" && len(from) <= wire.MaxAddr && now-l.knockedAt >= l.set.Interval/4 {
+		l.knockedAt = now
+		l.set.Knock(now, vigil.Peer{ID: l.ID, Addr: from})
+	}
+	l.setAlarm()
+}
+
+// Deadline returns when Tick is next due.
+func (s *Set) Deadline() node.Time { return min(s.beatAt, s.dialAt, s.alarms.Next()) }
+
+// Tick does what is due.
+func (s *Set) Tick(now node.Time) {
+	for l, ok := s.alarms.Due(now); ok; l, ok = s.alarms.Due(now) {
+		l.tick(now)
+	}
+	if now >= s.beatAt {
+		s.beat(now)
+		s.dialAt = now
+	}
+	if now >= s.dialAt {
+		s.dial(now)
+	}
+}
+
+// beat serves every link at once, so that a quiet node wakes once an interval.
+func (s *Set) beat(now node.Time) {
+	if s.beatAt += s.Interval; s.beatAt <= now {
+		s.beatAt = now + s.Interval
+	}
+	for i := len(s.links) - 1; i >= 0; i-- {
+		switch l := s.links[i]; {
+		case l.abandoned(now):
+			l.timedOut = l.timedOut || l.changedAt == l.born
+			s.close(now, l)
+		case l.unwanted(now):
+			s.drop(now, l)
+		default:
+			l.heartbeat(now)
+			l.setAlarm()
+		}
+	}
+	if now-s.greetedAt > outage*s.limit || len(s.greetings) == 0 {
+		s.greetings = nil
+	}
+}
+
+// Stalled excuses the neighbours for a pause of this node's, and reports whether
+// it was so long that links were taken down to be checked afresh.
+func (s *Set) Stalled(now node.Time, by time.Duration) (voided bool) {
+	s.wokeAt = now
+	for _, l := range s.links {
+		voided = l.stalled(now, by) || voided
+		l.setAlarm()
+	}
+	return voided
+}
+
+// Leave says goodbye on every link.
+func (s *Set) Leave(now node.Time) {
+	for range goodbyes {
+		for _, l := range s.links {
+			if l.peerNonce != 0 {
+				l.sendFull(now, full{flags: flagBye})
+			}
+		}
+	}
+}
+
+// Report fills in the links, and the lag that they show: if even the best of
+// them has grown slow, the cause is likely here.
+func (s *Set) Report(now node.Time, stats *vigil.Stats) {
+	lag := node.Never
+	for _, l := range s.links {
+		stats.Links = append(stats.Links, vigil.LinkStats{
+			Peer: vigil.Peer{ID: l.ID, Addr: l.Addr},
+			Up:   l.Up(), RTT: l.rtt, Loss: l.loss, Timeout: l.timeout.limit + s.Hold,
+		})
+		if now-l.stampedAt < outage*s.limit {
+			lag = min(lag, l.lastRTT-l.bestRTT)
+		}
+	}
+	if lag != node.Never {
+		stats.Lag = max(stats.Lag, lag)
+	}
+	for _, c := range s.calls {
+		if s.byID[c.ID] == nil && !slices.ContainsFunc(c.lines, func(line vigil.Peer) bool { return s.byID[line.ID] != nil || line.ID == s.port.ID }) {
+			stats.Links = append(stats.Links, vigil.LinkStats{Peer: c.Peer, Timeout: s.limit + s.Hold})
+		}
+	}
+	slices.SortStableFunc(stats.Links, func(a, b vigil.LinkStats) int { return cmp.Compare(a.ID, b.ID) })
+	stats.Links = slices.CompactFunc(stats.Links, func(a, b vigil.LinkStats) bool { return a.ID == b.ID && a.ID != "" })
+}
+
+func (s *Set) open(now node.Time, h hello) *Link {
+	l := &Link{
+		ID: h.id, Epoch: h.epoch, Addr: h.dialled, set: s,
+		born: now, changedAt: now, mistakenAt: now, echo: -1, heard: now,
+		session: session{nonce: s.newNonce()}, traffic: newTraffic(), timeout: newTimeout(&s.Timing),
+	}
+	l.alarm.Owner = l
+	if known, ok := s.lessons[l.ID]; ok && known.epoch == l.Epoch {
+		l.timeout, l.timedOut, l.heard = known.timeout, known.timedOut, known.heard
+	}
+	s.links, s.byID[l.ID] = append(s.links, l), l
+	return l
+}
+
+// drop closes a link and tells the neighbour.
+func (s *Set) drop(now node.Time, l *Link) {
+	s.close(now, l)
+	if l.peerNonce != 0 {
+		s.send(l.Addr, appendReset(s.scratch[:0], l.token))
+	}
+}
+
+func (s *Set) close(now node.Time, l *Link) {
+	if l.timedOut || l.timeout.floor > s.limit {
+		if s.lessons == nil || len(s.lessons) >= wire.MaxMembers {
+			s.lessons = make(map[vigil.ID]lesson)
+		}
+		s.lessons[l.ID] = lesson{l.Epoch, l.timeout, l.timedOut, l.heard}
+	}
+	s.links = slices.DeleteFunc(s.links, func(other *Link) bool { return other == l })
+	delete(s.byID, l.ID)
+	if l.peerNonce != 0 {
+		delete(s.byToken, l.token)
+	}
+	s.alarms.Set(&l.alarm, node.Never)
+	l.alive = false
+	s.owner.Closed(now, l)
+}
+
+func (s *Set) send(to vigil.Addr, body []byte) {
+	s.scratch = body
+	s.port.Send(to, body)
+}
+
+func (s *Set) stamp(now node.Time) stamp {
+	s.last = max(s.last+1, s.origin+stamp(now))
+	return s.last
+}
+
+// timeOf returns the time that an echo stands for. A neighbour with a fast clock may overshoot.
+func (s *Set) timeOf(echo stamp, now node.Time) node.Time {
+	if echo < s.origin {
+		return -1
+	}
+	return node.Time(min(echo-s.origin, stamp(now)))
+}

@@ -1,0 +1,144 @@
+package mesh
+
+import (
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+const (
+	maxSeeds = 1024
+
+	// In intervals: the pause between rounds of a node that has joined, and of
+	// one that has nobody to call but looks its seeds' names up again.
+	slowestRound = 4
+	idleRound    = 30
+
+	knocksPerInterval = 4 // at dead seeds, on average, once joined
+	maxSuspects       = 8 // called in one round
+)
+
+// healer finds the rest of the cluster: at the start, and after a partition. It
+// knocks at each address of each seed while its owner is not trusted, so seeds
+// are not hubs, and at suspected members now and then.
+type healer struct {
+	mesh   *Mesh
+	seeds  []vigil.Addr
+	owners map[vigil.Addr]vigil.ID // of the seeds' addresses; empty where nobody has answered
+	found  []vigil.Peer            // strangers that have answered since the last plan
+	asked  map[vigil.ID]bool       // the suspects of the last round
+	at     node.Time
+	last   node.Time // the last round
+	wait   time.Duration
+}
+
+func (h *healer) trusts(id vigil.ID) bool { return h.mesh.port.Member(id).Status == vigil.Trusted }
+
+func (h *healer) founder() bool {
+	for _, id := range h.owners {
+		if id != h.mesh.port.ID {
+			return false
+		}
+	}
+	return len(h.owners) >= len(h.seeds)
+}
+
+// wake brings the next round forward, because a member has been lost.
+func (h *healer) wake(now node.Time) {
+	interval := h.mesh.links.Interval
+	if h.at > now+slowestRound*interval {
+		h.at, h.last = now+h.jittered(interval), now
+	}
+}
+
+func (h *healer) answered(now node.Time, peer vigil.Peer) {
+	_, seed := h.owners[peer.Addr]
+	if seed {
+		h.owners[peer.Addr] = peer.ID
+	}
+	if (seed || h.asked[peer.ID]) && !h.trusts(peer.ID) && len(h.found) < maxSeeds {
+		h.found = append(h.found, peer)
+	}
+	if seed || h.asked[peer.ID] {
+		h.mesh.Reconsider(now)
+	}
+}
+
+func (h *healer) takeFound() []vigil.Peer {
+	found := h.found
+	h.found = nil
+	return found
+}
+
+func (h *healer) tick(now node.Time) {
+	m := h.mesh
+	interval := m.links.Interval
+	knocks := h.knockAtSeeds(now)
+	h.knockAtSuspects(now)
+
+	slowest := interval * time.Duration(max(slowestRound, knocks/knocksPerInterval))
+	switch {
+	case knocks == 0 && m.rings.suspected == 0 && m.rings.trusted > 0:
+		slowest, h.wait = idleRound*interval, idleRound*interval
+	case m.rings.trusted == 0:
+		slowest = interval
+	}
+	h.wait = min(max(2*h.wait, interval/4), slowest)
+	h.at, h.last = now+h.jittered(h.wait), now
+}
+
+func (h *healer) jittered(d time.Duration) time.Duration {
+	return d - time.Duration(h.mesh.port.Random.Int64N(int64(d/2)+1))
+}
+
+func (h *healer) knockAtSeeds(now node.Time) (knocks int) {
+	m := h.mesh
+	owners := make(map[vigil.Addr]vigil.ID, len(h.owners))
+	for _, name := range h.seeds {
+		for _, addr := range m.port.Resolve(name) {
+			if _, repeated := owners[addr]; repeated || len(owners) == maxSeeds {
+				continue
+			}
+			owners[addr] = h.owners[addr]
+			// A node that is alone asks again, lest a reflected hello has fooled it.
+			if !h.trusts(owners[addr]) || m.rings.trusted == 0 {
+				m.links.Knock(now, vigil.Peer{Addr: addr})
+				knocks++
+			}
+		}
+	}
+	h.owners = owners
+	return knocks
+}
+
+// moved forgets where a member answered, since another may have taken its place.
+func (h *healer) moved(id vigil.ID) {
+	for addr, owner := range h.owners {
+		if owner == id {
+			h.owners[addr] = ""
+		}
+	}
+}
+
+// knockAtSuspects calls more of them the smaller this node's side is, so that the
+// cluster as a whole calls each one now and then.
+func (h *healer) knockAtSuspects(now node.Time) {
+	m := h.mesh
+	h.asked = nil
+	if m.rings.suspected == 0 {
+		return
+	}
+	intervals := float64(min(now-h.last, slowestRound*m.links.Interval)) / float64(m.links.Interval)
+	calls := min(intervals*float64(m.rings.suspected)/float64(m.rings.trusted+1), maxSuspects)
+	for range min(int(calls+m.port.Random.Float64()), m.rings.suspected) {
+		id := m.rings.suspect(m.port.Random.IntN(m.rings.suspected))
+		if h.asked == nil {
+			h.asked = make(map[vigil.ID]bool)
+		}
+		h.asked[id] = true
+		for _, addr := range m.port.Resolve(m.port.Member(id).Addr) {
+			m.links.Knock(now, vigil.Peer{ID: id, Addr: addr})
+		}
+	}
+}

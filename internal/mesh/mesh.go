@@ -1,0 +1,204 @@
+// Package mesh chooses a node's neighbours, for clusters that start from a few seeds.
+//
+// The trusted members are hashed onto Degree/2 rings, and a node wants a link
+// with the next and the previous member on each. Every node sees the same rings,
+// so both ends of a link want it, and nobody has more than Degree.
+package mesh
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/link"
+	"github.com/vigil-fd/vigil/internal/node"
+)
+
+const (
+	defaultDegree = 4
+	maxDegree     = 32
+
+	// maxWalk is how far along a ring a node looks for somebody who answers.
+	maxWalk = 32
+	// A ring neighbour that does not answer is called at least once in this many intervals.
+	slowestCall = 8
+)
+
+// Mesh decides which links one node wants.
+type Mesh struct {
+	port   *node.Port
+	links  *link.Set
+	degree int
+	rings  rings
+	healer healer
+
+	calls     []*call // oldest first
+	planAt    node.Time
+	plannedAt node.Time
+}
+
+// call is a wish of the mesh's for a link.
+type call struct {
+	*link.Call
+	chosen bool      // by the last plan; if not, it is a spare
+	until  node.Time // a spare is kept at least this long
+}
+
+// New checks join, and returns a Mesh that starts by calling the seeds.
+func New(port *node.Port, links *link.Set, join vigil.Join) (*Mesh, error) {
+	m := &Mesh{port: port, links: links, degree: join.Degree, rings: newRings(port.ID), planAt: node.Never}
+	if m.degree == 0 {
+		m.degree = defaultDegree
+	}
+	if m.degree < 2 || m.degree > maxDegree || m.degree%2 != 0 {
+		return nil, fmt.Errorf("Options.Join.Degree is %d: use an even number from 2 to %d, or 0 for %d", join.Degree, maxDegree, defaultDegree)
+	}
+	if join.Advertise != "" {
+		if err := node.CheckAddr("Options.Join.Advertise", join.Advertise, port.Transport); err != nil {
+			return nil, err
+		}
+	}
+	if len(join.Seeds) > maxSeeds {
+		return nil, fmt.Errorf("Options.Join.Seeds has %d entries: list at most %d", len(join.Seeds), maxSeeds)
+	}
+	for i, seed := range join.Seeds {
+		if err := node.CheckAddr(fmt.Sprintf("Options.Join.Seeds[%d]", i), seed, port.Transport); err != nil {
+			return nil, err
+		}
+	}
+	m.healer = healer{mesh: m, seeds: slices.Compact(slices.Sorted(slices.Values(join.Seeds)))}
+	return m, nil
+}
+
+// MemberChanged takes a change of another member's status, epoch or address. slot
+// is a small number that stands for the member until it is forgotten.
+func (m *Mesh) MemberChanged(now node.Time, slot int, was, is vigil.Member) {
+	m.rings.set(slot, is)
+	if was.Addr != "" && was.Addr != is.Addr {
+		m.healer.moved(is.ID)
+	}
+	if was.Status == vigil.Trusted {
+		m.healer.wake(now)
+	}
+	m.Reconsider(now)
+}
+
+// Reconsider says that a link has changed.
+func (m *Mesh) Reconsider(now node.Time) {
+	// Members arrive in bursts, and each link that is opened costs two whole tables.
+	m.planAt = min(m.planAt, max(now, m.plannedAt+m.links.Interval/16))
+}
+
+// Answered says who has just been heard at an address.
+func (m *Mesh) Answered(now node.Time, peer vigil.Peer) { m.healer.answered(now, peer) }
+
+// Founder reports whether this node has no seed but itself.
+func (m *Mesh) Founder() bool { return m.healer.founder() }
+
+// Deadline returns when Tick is next due.
+func (m *Mesh) Deadline() node.Time { return min(m.planAt, m.healer.at) }
+
+// Tick does what is due.
+func (m *Mesh) Tick(now node.Time) {
+	if now >= m.healer.at {
+		m.healer.tick(now)
+	}
+	if now >= m.planAt {
+		m.plan(now)
+	}
+}
+
+func (m *Mesh) plan(now node.Time) {
+	m.planAt, m.plannedAt = node.Never, now
+	for _, peer := range m.healer.takeFound() {
+		// It may be the only link with another part of the cluster.
+		m.call(now, peer).until = now + m.links.Interval + 4*m.patience()
+	}
+	// One overdue link is most likely loss, and cuts nobody off. Several may be a
+	// rack, and their replacements must be up before they time out.
+	overdue, well := 0, 0
+	for _, c := range m.calls {
+		switch l := m.links.To(c.ID); {
+		case l != nil && l.Well():
+			well++
+		case c.chosen && l != nil && !l.Opening():
+			overdue++
+		}
+		c.chosen = false
+	}
+	hurry := overdue > 1 || well < 2
+
+	settled := true
+	for way := range m.degree {
+		settled = m.walk(now, way, hurry) && settled
+	}
+	m.dropSpares(now, settled)
+}
+
+// walk calls the nearest member one way round one ring, and those behind it while
+// it does not answer: the more have failed, the more at once. It reports whether
+// the link with the nearest is well.
+func (m *Mesh) walk(now node.Time, way int, hurry bool) (settled bool) {
+	failed, pending := 0, 0
+	for id := range m.rings.nearest(way) {
+		c := m.call(now, vigil.Peer{ID: id, Addr: m.port.Member(id).Addr})
+		c.chosen = true
+		l := m.links.To(id)
+		switch patience := c.Since + m.patience(); {
+		case l != nil && l.Well():
+			return failed+pending == 0
+		case l != nil && l.Up() && !hurry:
+			return false
+		case l != nil && l.Opening():
+			pending++
+		case l == nil && now < patience:
+			pending++
+			m.planAt = min(m.planAt, patience)
+		default:
+			failed++
+		}
+		if pending >= max(failed, 1) {
+			break
+		}
+	}
+	return failed+pending == 0
+}
+
+// patience is how long a call may go unanswered before the next member is tried too.
+func (m *Mesh) patience() time.Duration { return max(m.links.Interval/8, 2*m.links.Slowest()) }
+
+func (m *Mesh) call(now node.Time, peer vigil.Peer) *call {
+	i := slices.IndexFunc(m.calls, func(c *call) bool { return c.ID == peer.ID })
+	if i < 0 {
+		i, m.calls = len(m.calls), append(m.calls, &call{})
+	}
+	if c := m.calls[i]; c.Call == nil || c.Addr != peer.Addr {
+		if c.Call != nil {
+			m.links.HangUp(c.Call)
+		}
+		c.Call = m.links.Call(now, peer, slowestCall*m.links.Interval)
+	}
+	return m.calls[i]
+}
+
+// dropSpares hangs up the calls that the rings no longer ask for. Those that are
+// up stay until their replacements are: the oldest, if there are many.
+func (m *Mesh) dropSpares(now node.Time, settled bool) {
+	spares := 0
+	m.calls = slices.DeleteFunc(m.calls, func(c *call) bool {
+		l := m.links.To(c.ID)
+		switch {
+		case c.chosen:
+			return false
+		case now < c.until:
+			m.planAt = min(m.planAt, c.until)
+			return false
+		case l != nil && (l.Up() || l.Opening()) && (!settled || !l.Up() && c.until > 0) && spares < m.degree:
+			spares++
+			return false
+		}
+		m.links.HangUp(c.Call)
+		return true
+	})
+}

@@ -1,0 +1,223 @@
+// Package reach is the detector that ttl and addpath both are, less their rules:
+// it trusts the members that its table reaches.
+package reach
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/link"
+	"github.com/vigil-fd/vigil/internal/mesh"
+	"github.com/vigil-fd/vigil/internal/node"
+	"github.com/vigil-fd/vigil/internal/table"
+	"github.com/vigil-fd/vigil/internal/wire"
+)
+
+const defaultRetention = 10 * time.Minute
+
+// Options has the fields of ttl.Options and addpath.Options.
+type Options struct {
+	Members    []vigil.ID
+	Join       *vigil.Join
+	Meta       string
+	Retention  time.Duration
+	MaxTimeout time.Duration
+}
+
+// Detector is a running detector. Its errors begin with its name.
+type Detector[V any] struct {
+	*node.Node
+	name string
+	m    *machine[V]
+}
+
+// Start checks the settings and starts a detector with the given rule.
+func Start[V any](name string, cfg vigil.Config, opts Options, rule table.Rule[V]) (*Detector[V], error) {
+	d := &Detector[V]{name: name}
+	var err error
+	if d.Node, err = node.New(cfg, node.Protocol{Name: name, Interval: time.Second, Timeout: 2 * time.Second}); err != nil {
+		return nil, d.fail(err)
+	}
+	if d.m, err = newMachine(d.Port(), opts, rule); err != nil {
+		_ = d.Close()
+		return nil, d.fail(err)
+	}
+	if err := d.Run(d.m); err != nil {
+		return nil, d.fail(err)
+	}
+	return d, nil
+}
+
+func (o *Options) complete(cfg vigil.Config) (err error) {
+	if o.Members, err = node.CheckMembers(o.Members, cfg, wire.MaxMembers); err != nil {
+		return err
+	}
+	if o.MaxTimeout, err = node.CheckMaxTimeout(o.MaxTimeout, cfg); err != nil {
+		return err
+	}
+	switch {
+	case o.Retention < 0:
+		return fmt.Errorf("Options.Retention is %v: use a positive duration, or 0 for %v", o.Retention, defaultRetention)
+	case o.Retention == 0:
+		o.Retention = defaultRetention
+	}
+	o.Retention = min(o.Retention, 100*node.MaxTimeout)
+	return checkMeta("Options.Meta", o.Meta)
+}
+
+func checkMeta(field, meta string) error {
+	if len(meta) > wire.MaxMeta {
+		return fmt.Errorf("%s is %d bytes long: use at most %d", field, len(meta), wire.MaxMeta)
+	}
+	return nil
+}
+
+func newMachine[V any](port *node.Port, opts Options, rule table.Rule[V]) (*machine[V], error) {
+	if err := opts.complete(port.Config); err != nil {
+		return nil, err
+	}
+	m := &machine[V]{port: port, neighbours: make(map[*link.Link]*table.Neighbour[V]), joined: make(chan struct{}), flushAt: node.Never}
+	m.links = link.NewSet(port, link.NewTiming(port.Interval, port.Timeout, opts.MaxTimeout), m)
+	me := table.Record{ID: port.ID, Epoch: port.Epoch, Meta: opts.Meta}
+	if opts.Join != nil {
+		var err error
+		if m.mesh, err = mesh.New(port, m.links, *opts.Join); err != nil {
+			return nil, err
+		}
+		me.Addr, m.advertise = opts.Join.Advertise, opts.Join.Advertise != ""
+	}
+	m.tables = table.New(me, rule)
+	m.verdicts = verdicts[V]{port: port, tables: m.tables, retention: opts.Retention, changed: m.memberChanged}
+	m.rebuild(0)
+
+	for _, peer := range port.Peers {
+		if err := m.addPeer(0, peer); err != nil {
+			return nil, fmt.Errorf("Config.Peers: %w", err)
+		}
+	}
+	for _, id := range opts.Members {
+		m.verdicts.pin(0, vigil.Peer{ID: id})
+	}
+	if opts.Members != nil {
+		m.tables.Close()
+	}
+	if len(port.Peers) == 0 && (m.mesh == nil || m.mesh.Founder()) {
+		m.join()
+	}
+	return m, nil
+}
+
+func (m *machine[V]) addPeer(now node.Time, peer vigil.Peer) error {
+	switch {
+	case peer.ID != "" && !m.tables.Admits(peer.ID):
+		return fmt.Errorf("%q is not in Options.Members", peer.ID)
+	case len(m.peers) == wire.MaxMembers, peer.ID != "" && !m.verdicts.pin(now, peer):
+		return fmt.Errorf("a node knows at most %d members", wire.MaxMembers)
+	}
+	m.peers = append(m.peers, m.links.Call(now, peer, m.port.Interval))
+	return nil
+}
+
+// removePeers ends the configured calls that match, and returns how many.
+func (m *machine[V]) removePeers(now node.Time, match func(*link.Call) bool) int {
+	had := len(m.peers)
+	m.peers = slices.DeleteFunc(m.peers, func(c *link.Call) bool {
+		if !match(c) {
+			return false
+		}
+		if m.links.HangUp(c); c.ID != "" {
+			m.verdicts.unpin(now, c.ID)
+		}
+		return true
+	})
+	return had - len(m.peers)
+}
+
+// AddPeer adds a configured neighbour, or gives one a new address.
+func (d *Detector[V]) AddPeer(peer vigil.Peer) error {
+	port := d.m.port
+	if peer.ID == port.ID {
+		return nil
+	}
+	if err := node.CheckPeer("Peer", peer, port.Transport); err != nil {
+		return d.fail(err)
+	}
+	return d.do(func(now node.Time) error {
+		if slices.ContainsFunc(d.m.peers, func(c *link.Call) bool { return c.Peer == peer }) {
+			return nil
+		}
+		d.m.removePeers(now, func(c *link.Call) bool { return peer.ID != "" && c.ID == peer.ID })
+		return d.m.addPeer(now, peer)
+	})
+}
+
+// RemovePeer removes the configured neighbours with peer's ID or, if that is empty, its address.
+func (d *Detector[V]) RemovePeer(peer vigil.Peer) error {
+	return d.do(func(now node.Time) error {
+		match := func(c *link.Call) bool {
+			if peer.ID == "" {
+				return c.Addr == peer.Addr
+			}
+			return c.ID == peer.ID || c.ID == "" && (c.Addr == peer.Addr || c.Reaches(peer.ID))
+		}
+		if d.m.removePeers(now, match) == 0 && peer.ID != d.m.port.ID {
+			return fmt.Errorf("%+v is not a configured peer", peer)
+		}
+		return nil
+	})
+}
+
+// SetMeta replaces this node's metadata.
+func (d *Detector[V]) SetMeta(meta string) error {
+	if err := checkMeta("the metadata", meta); err != nil {
+		return d.fail(err)
+	}
+	return d.do(func(now node.Time) error {
+		if me := *d.m.tables.Me(); me.Meta != meta {
+			me.Meta = meta
+			d.m.setMe(me)
+			d.m.rebuild(now) // so that the caller's next View shows it
+			d.m.flushSoon(now)
+		}
+		return nil
+	})
+}
+
+// WaitJoined waits until this node has trusted another, or has nobody to join.
+func (d *Detector[V]) WaitJoined(ctx context.Context) error {
+	select {
+	case <-d.m.joined:
+	case <-d.Done():
+	case <-ctx.Done():
+	}
+	select {
+	case <-d.m.joined:
+		return nil
+	case <-d.Done():
+		return d.fail(errClosed)
+	default:
+		return d.fail(fmt.Errorf("no seed or peer has answered yet: %w", context.Cause(ctx)))
+	}
+}
+
+// Read calls f, which must change nothing, with the tables under the lock.
+func (d *Detector[V]) Read(f func(*table.Tables[V])) { d.Node.Read(func() { f(d.m.tables) }) }
+
+var errClosed = errors.New("the detector is closed")
+
+func (d *Detector[V]) do(f func(now node.Time) error) error {
+	err := errClosed
+	d.Do(func(now node.Time) { err = f(now) })
+	return d.fail(err)
+}
+
+func (d *Detector[V]) fail(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", d.name, err)
+}

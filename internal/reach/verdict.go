@@ -1,0 +1,248 @@
+package reach
+
+import (
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/alarm"
+	"github.com/vigil-fd/vigil/internal/node"
+	"github.com/vigil-fd/vigil/internal/table"
+)
+
+const (
+	// In timeouts: how long a tombstone is published, and how long neighbours
+	// must disagree on a member's epoch before that shows a duplicate.
+	tombstoneLife = 2
+	disputeLife   = 10
+)
+
+// standing is what the verdict on a member needs, beside the verdict itself.
+type standing struct {
+	version uint32 // of the record that the verdict shows
+	pins    uint16 // reasons never to forget the member
+	listed  bool   // it is in the View, and holds its slot
+}
+
+// reminder is a timer for one member. Few members have any.
+type reminder struct {
+	slot table.Slot
+	kind reminderKind
+}
+
+type reminderKind uint8
+
+const (
+	holdEnds      reminderKind = iota // the table disagrees with the verdict, and is about to win
+	formerFades                       // the member's former epoch may be believed again
+	tombstoneEnds                     // its tombstone has been published for long enough
+	disputeEnds                       // neighbours may have disagreed on its epoch for too long
+	retentionEnds                     // it has been suspected, or gone, for Retention
+)
+
+// verdicts turns a node's table into its View. The two differ only for a hold,
+// which hides the moments in which tables disagree.
+type verdicts[V any] struct {
+	port      *node.Port
+	tables    *table.Tables[V]
+	retention time.Duration
+	hold      time.Duration
+	graceEnds node.Time // nobody is suspected before it
+
+	standings []standing
+	former    map[table.Slot]uint64
+	reminders map[reminder]*alarm.Alarm[reminder]
+	soon      alarm.Queue[reminder]
+	retained  alarm.Queue[reminder] // apart, so that the longest dead is at hand
+
+	// changed is told when a member's status, epoch or address has changed.
+	changed func(now node.Time, slot table.Slot, was, is vigil.Member)
+}
+
+func (v *verdicts[V]) standing(slot table.Slot) *standing {
+	v.standings = table.Grow(v.standings, int(slot)+1)
+	return &v.standings[slot]
+}
+
+// judge brings a verdict closer to the table. held says that the hold is over.
+func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
+	was := v.port.Member(v.tables.ID(slot))
+	record, _, hops := v.tables.Own(slot)
+	switch {
+	case record == nil && (was.Status == vigil.Trusted || was.Status == vigil.Unknown && was.ID != ""):
+		if !held || now < v.graceEnds {
+			v.remindOnce(slot, holdEnds, max(now+v.hold, v.graceEnds))
+			return
+		}
+		v.retire(now, slot, was, vigil.Suspected)
+	case record == nil:
+		v.cancel(slot, holdEnds)
+	case was.Status == vigil.Suspected && was.Epoch == record.Epoch && hops > 1 && !held:
+		v.remindOnce(slot, holdEnds, now+v.hold) // hearsay may be a dead node's last echo
+	case v.former[slot] == record.Epoch:
+		v.cancel(slot, holdEnds) // from a neighbour that has yet to hear of the restart
+	default:
+		v.trust(now, slot, was, record, hops)
+	}
+}
+
+func (v *verdicts[V]) trust(now node.Time, slot table.Slot, was vigil.Member, record *table.Record, hops int) {
+	v.cancel(slot, holdEnds)
+	v.cancel(slot, retentionEnds)
+	is := vigil.Member{ID: record.ID, Status: vigil.Trusted, Epoch: record.Epoch, Addr: record.Addr, Meta: record.Meta, Hops: hops}
+	if s := v.standing(slot); was.Epoch == is.Epoch && record.Version < s.version {
+		is.Addr, is.Meta = was.Addr, was.Meta
+	} else {
+		s.version = record.Version
+	}
+	if was.Epoch != is.Epoch && was.Epoch != 0 {
+		if v.former == nil {
+			v.former = make(map[table.Slot]uint64)
+		}
+		v.former[slot] = was.Epoch
+		v.remind(slot, formerFades, now+v.port.Timeout)
+		v.dispute(now, slot)
+	}
+	v.set(now, slot, was, is)
+}
+
+func (v *verdicts[V]) retire(now node.Time, slot table.Slot, was vigil.Member, status vigil.Status) {
+	is := was
+	is.Status = status
+	v.cancel(slot, holdEnds)
+	v.remind(slot, retentionEnds, now+v.retention)
+	v.set(now, slot, was, is)
+}
+
+func (v *verdicts[V]) set(now node.Time, slot table.Slot, was, is vigil.Member) {
+	if s := v.standing(slot); !s.listed {
+		s.listed = true
+		v.tables.Retain(slot)
+	}
+	v.port.Set(is)
+	if was.Status != is.Status || was.Epoch != is.Epoch || was.Addr != is.Addr {
+		v.changed(now, slot, was, is)
+	}
+}
+
+// left takes the news of a goodbye. Only those who knew that life pass it on, once.
+func (v *verdicts[V]) left(now node.Time, slot table.Slot, epoch uint64) {
+	if was := v.port.Member(v.tables.ID(slot)); was.Epoch == epoch && was.Status != vigil.Left && slot != table.Self {
+		v.tables.Bury(slot, epoch)
+		v.remind(slot, tombstoneEnds, now+tombstoneLife*v.port.Timeout)
+		v.retire(now, slot, was, vigil.Left)
+	}
+}
+
+// dispute notes that two epochs of a member have been seen.
+func (v *verdicts[V]) dispute(now node.Time, slot table.Slot) {
+	v.remind(slot, disputeEnds, now+disputeLife*v.port.Timeout)
+}
+
+// pin lists a configured member, which is suspected if it is never heard, and is never forgotten.
+func (v *verdicts[V]) pin(now node.Time, peer vigil.Peer) bool {
+	slot, ok := v.tables.Acquire(peer.ID)
+	if !ok {
+		return false
+	}
+	defer v.tables.Release(slot)
+	if v.standing(slot).pins++; v.port.Member(peer.ID).ID == "" {
+		is := vigil.Member{ID: peer.ID, Addr: peer.Addr}
+		v.set(now, slot, is, is)
+		v.remind(slot, holdEnds, now+v.port.Timeout)
+	}
+	return true
+}
+
+func (v *verdicts[V]) unpin(now node.Time, id vigil.ID) {
+	slot, _ := v.tables.Slot(id)
+	v.standing(slot).pins--
+	if status := v.port.Member(id).Status; status == vigil.Suspected || status == vigil.Left {
+		v.remindOnce(slot, retentionEnds, now+v.retention)
+	}
+}
+
+func (v *verdicts[V]) forget(now node.Time, slot table.Slot) {
+	if v.standing(slot).pins > 0 {
+		return
+	}
+	was := v.port.Member(v.tables.ID(slot))
+	for kind := range retentionEnds {
+		v.cancel(slot, kind)
+	}
+	delete(v.former, slot)
+	*v.standing(slot) = standing{}
+	v.port.Forget(was.ID)
+	v.changed(now, slot, was, vigil.Member{ID: was.ID})
+	v.tables.Forget(slot)
+	if record, _, _ := v.tables.Own(slot); record != nil {
+		v.judge(now, slot, true) // it came back during its last moments
+	}
+}
+
+func (v *verdicts[V]) deadline() node.Time { return min(v.soon.Next(), v.retained.Next()) }
+
+func (v *verdicts[V]) tick(now node.Time) {
+	for v.ring(now, &v.soon, now) || v.ring(now, &v.retained, now) {
+	}
+}
+
+// ring handles the queue's first reminder, if that is due by the given time.
+func (v *verdicts[V]) ring(now node.Time, queue *alarm.Queue[reminder], by node.Time) bool {
+	r, ok := queue.Due(by)
+	if !ok {
+		return false
+	}
+	v.cancel(r.slot, r.kind)
+	switch r.kind {
+	case holdEnds:
+		v.judge(now, r.slot, true)
+	case formerFades:
+		delete(v.former, r.slot)
+		v.judge(now, r.slot, false)
+	case tombstoneEnds:
+		v.tables.Unbury(r.slot)
+	case disputeEnds:
+		if rival := v.tables.Rival(r.slot); rival != nil {
+			v.port.Duplicate(rival.ID, v.port.Member(rival.ID).Addr, rival.Addr)
+			v.dispute(now, r.slot)
+		}
+	case retentionEnds:
+		v.forget(now, r.slot)
+	}
+	return true
+}
+
+func (v *verdicts[V]) queue(kind reminderKind) *alarm.Queue[reminder] {
+	if kind == retentionEnds {
+		return &v.retained
+	}
+	return &v.soon
+}
+
+func (v *verdicts[V]) remind(slot table.Slot, kind reminderKind, at node.Time) {
+	v.cancel(slot, kind)
+	v.remindOnce(slot, kind, at)
+}
+
+// remindOnce leaves a reminder that is already set as it is.
+func (v *verdicts[V]) remindOnce(slot table.Slot, kind reminderKind, at node.Time) {
+	r := reminder{slot, kind}
+	if v.reminders[r] != nil {
+		return
+	}
+	if v.reminders == nil {
+		v.reminders = make(map[reminder]*alarm.Alarm[reminder])
+	}
+	v.reminders[r] = &alarm.Alarm[reminder]{Owner: r}
+	v.queue(kind).Set(v.reminders[r], at)
+}
+
+func (v *verdicts[V]) cancel(slot table.Slot, kind reminderKind) {
+	r := reminder{slot, kind}
+	if a := v.reminders[r]; a != nil {
+		v.queue(kind).Set(a, node.Never)
+		if delete(v.reminders, r); len(v.reminders) == 0 && kind != formerFades {
+			v.reminders, v.former = nil, nil
+		}
+	}
+}
