@@ -242,11 +242,11 @@ func TestAFailureLogsTheSeedAndTimelineAndDrawsTheRun(t *testing.T) {
      0.000s    n1 trusted by n0, n2
      0.000s    n2 trusted by n0, n1
      0.000s    n0 trusted by n1, n2
-    10.000s    n1 suspected by n0  <- wrong: it is connected
+    10.000s    n1 suspected by n0  <- wrong: connected
     14.000s    n1 trusted by n0
     50.000s  n2 crashes
     52.000s    n2 suspected by n0, n1
-    55.000s    n2 trusted by n1  <- wrong: it is down or cut off
+    55.000s    n2 trusted by n1  <- wrong: down or cut off
     56.000s    n2 suspected by n1
     90.000s  n0 takes <the> lock
     90.000s  n0 is cut from n1
@@ -267,6 +267,16 @@ vigiltest: the run is drawn in `+path+"\n", doomed.log)
 	require.NoError(t, xml.Unmarshal(file, &svg))
 	assert.Subset(t, svg.Texts, []string{"n0", "n1", "n2", "n2 crashes", "n0 takes <the> lock", "100 s"})
 	assert.Contains(t, fmt.Sprint(svg.Rects), "{224 37 #c62828}", "the mistake is red from 10% to 14% of the plot")
+}
+
+func TestVerdictsOfOneInstantShareALine(t *testing.T) {
+	c := startPuppets(t, vigiltest.Line(4))
+	c.Cut("n1", "n2")
+	c.Run(time.Second)
+	c.Node("n0").Suspect("n3", "n2")
+	c.Node("n1").Suspect("n2", "n3")
+	c.Run(time.Second)
+	assert.Contains(t, c.Timeline(), "1.000s    n2, n3 suspected by n0, n1\n")
 }
 
 func TestALongRunOfManyNodesGivesAShortTimelineAndASmallPicture(t *testing.T) {

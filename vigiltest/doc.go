@@ -1,3 +1,23 @@
 // Package vigiltest runs detectors, and your code on top of them, on a simulated
-// network in virtual time. One seed gives one history.
+// network in virtual time.
+//
+// It guarantees that one seed gives one history, byte for byte, so that a failure
+// can be run again and shrunk. It assumes that the code under test takes its time
+// from Config.Clock, sends through Config.Transport and starts no goroutine; for
+// code that does, there is [NewBubbleNetwork]. A packet or a timer costs about a
+// tenth of a microsecond, and no allocation.
+//
+//	rapid.Check(t, func(t *rapid.T) {
+//		story := vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story")
+//		c := vigiltest.Play(t, story, func(cfg vigil.Config) (*ttl.Detector, error) {
+//			return ttl.Start(cfg, nil) // or your service, with a detector inside
+//		})
+//		c.Settle(10*time.Minute, time.Minute) // the verdicts become exact, and stay so
+//		t.Log(c.Quality(0))
+//	})
+//
+// A [Network] is the machines, their clocks and the faults. A [Cluster] runs a
+// detector on each, and holds its verdicts against the truth. [Stories] draws runs
+// for rapid, [ReadEdges] and [ReadTrace] read measured networks, and a [Fake] is a
+// detector that a unit test sets by hand.
 package vigiltest

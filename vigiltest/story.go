@@ -78,6 +78,9 @@ func (f Fault) String() string {
 	return fmt.Sprintf("%s %s", text, f.Node)
 }
 
+// GoString is String, so that rapid prints what it drew in few words.
+func (f Fault) GoString() string { return f.String() }
+
 // String tells the story, a step a line.
 func (s Story) String() string {
 	lines := []string{fmt.Sprintf("seed %d; topology %v; %v; start-up over %v", s.Seed, s.Topology, s.Channel, s.StartUp)}

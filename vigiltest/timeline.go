@@ -3,9 +3,6 @@ package vigiltest
 import (
 	"cmp"
 	"fmt"
-	"os"
-	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -44,67 +41,102 @@ func (c *Cluster[D]) Timeline() string {
 	return b.String()
 }
 
-// lines puts the verdicts into words. No line gathers verdicts from both sides of a mark.
+// news is a line's worth of verdicts: each observer came to one verdict on each subject.
+type news struct {
+	at                  time.Duration
+	status              vigil.Status
+	connected           bool
+	subjects, observers []int
+}
+
+// lines puts the verdicts into words.
 func (h *history) lines(marks []mark) []mark {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	var merged []news
+	for _, n := range h.newsBySubject(marks) {
+		slices.Sort(n.observers)
+		if last := len(merged) - 1; last >= 0 && merged[last].differsOnlyInSubject(n) {
+			merged[last].subjects = append(merged[last].subjects, n.subjects...)
+		} else {
+			merged = append(merged, n)
+		}
+	}
+	lines := make([]mark, len(merged))
+	for i, n := range merged {
+		lines[i] = mark{at: n.at, text: h.tell(n)}
+	}
+	return lines
+}
+
+func (n news) differsOnlyInSubject(other news) bool {
+	return n.at == other.at && n.status == other.status && n.connected == other.connected &&
+		slices.Equal(n.observers, other.observers) && !slices.Contains(n.subjects, other.subjects[0])
+}
+
+// newsBySubject gathers like verdicts on one subject, but never from both sides
+// of a mark, and never so that an observer's verdicts change order.
+func (h *history) newsBySubject(marks []mark) []news {
 	type sighting struct {
 		verdict
 		observer int
 	}
-	var all []sighting
+	var sightings []sighting
 	for observer, verdicts := range h.verdicts {
 		for _, v := range verdicts {
-			all = append(all, sighting{v, observer})
+			sightings = append(sightings, sighting{v, observer})
 		}
 	}
-	slices.SortStableFunc(all, func(a, b sighting) int { return cmp.Compare(a.at, b.at) })
+	slices.SortStableFunc(sightings, func(a, b sighting) int { return cmp.Compare(a.at, b.at) })
 
-	type news struct {
-		subject   int32
+	type topic struct {
+		subject   int
 		status    vigil.Status
 		connected bool
 	}
-	type group struct {
-		news
-		at        time.Duration
-		observers []vigil.ID
-	}
-	var groups []group
-	open := make(map[news]int)     // the group that such news may join, counted from 1
-	latest := make(map[[2]int]int) // the group of an observer's last verdict on a subject
-	for _, s := range all {
+	var all []news
+	open := make(map[topic]int)    // the news that such a verdict may join, counted from 1
+	latest := make(map[[2]int]int) // the news that has an observer's last verdict on a subject
+	for _, s := range sightings {
 		for ; len(marks) > 0 && marks[0].at <= s.at; marks = marks[1:] {
 			clear(open)
 		}
-		pair := [2]int{s.observer, int(s.subject)}
-		key := news{s.subject, s.status, h.truthAt(s.at).connects(pair[0], pair[1])}
-		if i := open[key]; i <= latest[pair] || s.at-groups[i-1].at > time.Second {
-			groups = append(groups, group{news: key, at: s.at})
-			open[key] = len(groups)
+		subject := int(s.subject)
+		pair, key := [2]int{s.observer, subject}, topic{subject, s.status, h.truthAt(s.at).connects(s.observer, subject)}
+		i := open[key]
+		if i <= latest[pair] || s.at-all[i-1].at > time.Second {
+			all = append(all, news{at: s.at, status: s.status, connected: key.connected, subjects: []int{subject}})
+			i = len(all)
 		}
-		latest[pair] = open[key]
-		g := &groups[open[key]-1]
-		g.observers = append(g.observers, h.ids[s.observer])
+		open[key], latest[pair] = i, i
+		all[i-1].observers = append(all[i-1].observers, s.observer)
 	}
-	lines := make([]mark, len(groups))
-	for i, g := range groups {
-		text := fmt.Sprintf("  %s %v by %s", h.ids[g.subject], g.status, listIDs(g.observers))
-		switch {
-		case g.status == vigil.Unknown:
-			text = fmt.Sprintf("  %s forgotten by %s", h.ids[g.subject], listIDs(g.observers))
-		case g.status == vigil.Left:
-			text = fmt.Sprintf("  %s seen to leave by %s", h.ids[g.subject], listIDs(g.observers))
-		}
-		switch trusted := g.status == vigil.Trusted; {
-		case trusted && !g.connected:
-			text += "  <- wrong: it is down or cut off"
-		case !trusted && g.connected:
-			text += "  <- wrong: it is connected"
-		}
-		lines[i] = mark{at: g.at, text: text}
+	return all
+}
+
+func (h *history) tell(n news) string {
+	verb, remark := n.status.String(), ""
+	switch n.status {
+	case vigil.Unknown:
+		verb = "forgotten"
+	case vigil.Left:
+		verb = "seen to leave"
 	}
-	return lines
+	switch trusted := n.status == vigil.Trusted; {
+	case trusted && !n.connected:
+		remark = "  <- wrong: down or cut off"
+	case !trusted && n.connected:
+		remark = "  <- wrong: connected"
+	}
+	return fmt.Sprintf("  %s %s by %s%s", h.list(n.subjects), verb, h.list(n.observers), remark)
+}
+
+func (h *history) list(numbers []int) string {
+	var ids []vigil.ID
+	for _, number := range slices.Sorted(slices.Values(numbers)) {
+		ids = append(ids, h.ids[number])
+	}
+	return listIDs(ids)
 }
 
 // listIDs names the first few of ids.
@@ -127,31 +159,4 @@ func shorten(text string) string {
 		return string(runes[:width]) + "..."
 	}
 	return text
-}
-
-// reportFailure tells the story of a test that has failed.
-func (c *Cluster[D]) reportFailure() {
-	c.t.Helper()
-	t, ok := c.t.(interface {
-		Failed() bool
-		Name() string
-	})
-	if !ok || !t.Failed() {
-		return
-	}
-	c.t.Logf("vigiltest: %s", c.Timeline())
-	folder := os.Getenv("VIGILTEST_SVG")
-	if folder == "" {
-		return
-	}
-	path := filepath.Join(folder, regexp.MustCompile(`[^\pL\pN_-]`).ReplaceAllString(t.Name(), "_")+".svg")
-	err := os.MkdirAll(folder, 0o777)
-	if err == nil {
-		err = os.WriteFile(path, c.draw(), 0o666)
-	}
-	if err != nil {
-		c.t.Logf("vigiltest: cannot draw the run in $VIGILTEST_SVG: %v", err)
-		return
-	}
-	c.t.Logf("vigiltest: the run is drawn in %s", path)
 }

@@ -76,6 +76,9 @@ func (t Topology) String() string {
 	return strings.Join(edges, " ")
 }
 
+// GoString is String, so that rapid prints what it drew in few words.
+func (t Topology) GoString() string { return t.String() }
+
 // Neighbours returns the nodes that share an edge with id.
 func (t Topology) Neighbours(id vigil.ID) []vigil.ID {
 	var ids []vigil.ID

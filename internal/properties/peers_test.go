@@ -1,0 +1,69 @@
+package properties
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/vigiltest"
+)
+
+func TestFixedPeersEndExactAfterAnyChaos(t *testing.T) {
+	stories := vigiltest.Stories(vigiltest.Chaos{})
+	check(t, 60, func(t *rapid.T, start starter) {
+		story := stories.Draw(t, "story")
+		o := options{members: drawMembers(t, story.Topology), retention: drawRetention(t)}
+		c := vigiltest.Play(t, story, start.with(o))
+		c.Settle(30*time.Minute, time.Minute)
+		calmDown(t, c)
+
+		for _, id := range c.Running() {
+			view := c.Node(id).View()
+			for _, other := range append(c.Topology.Neighbours(id), o.members...) {
+				require.NotEqual(t, vigil.Unknown, c.Node(id).Status(other), "%s was told of %s, and has no verdict on it", id, other)
+			}
+			for other, hops := range distances(c, id) {
+				m, _ := view.Member(other)
+				require.Equal(t, hops, m.Hops, "hops from %s to %s", id, other)
+			}
+		}
+	})
+}
+
+func distances(c cluster, from vigil.ID) map[vigil.ID]int {
+	hops := map[vigil.ID]int{from: 0}
+	for queue := []vigil.ID{from}; len(queue) > 0; queue = queue[1:] {
+		for _, next := range c.Topology.Neighbours(queue[0]) {
+			if _, seen := hops[next]; !seen && linked(c, queue[0], next) {
+				hops[next], queue = hops[queue[0]]+1, append(queue, next)
+			}
+		}
+	}
+	return hops
+}
+
+// Where nothing comes back and the channels are good, nothing excuses a wrong verdict on the way.
+func TestLossesOnAGoodNetworkAreSeenInTimeAndWithoutAMistake(t *testing.T) {
+	chaos := vigiltest.Chaos{
+		Kinds:     []vigiltest.FaultKind{vigiltest.FaultCrash, vigiltest.FaultLeave, vigiltest.FaultCut, vigiltest.FaultCutOneWay},
+		MaxFaults: 6,
+	}
+	topologies := vigiltest.Topologies(2, 12)
+	check(t, 60, func(t *rapid.T, start starter) {
+		topology := topologies.Draw(t, "topology")
+		faults := vigiltest.Faults(topology, chaos).Draw(t, "faults")
+		story := vigiltest.Story{Seed: rapid.Uint64().Draw(t, "seed"), Topology: topology, Channel: vigiltest.LAN(), StartUp: time.Second}
+		c := vigiltest.Play(t, story, start.with(options{members: drawMembers(t, topology)}))
+		c.Settle(3*time.Second, 3*time.Second)
+
+		formed := c.Now()
+		c.Apply(faults...)
+		c.Settle(4*time.Second, 10*time.Second)
+		q := c.Quality(formed)
+		require.Zero(t, q.Mistakes.Count, "false suspicions")
+		require.Zero(t, q.Revivals, "revivals")
+	})
+}

@@ -1,0 +1,110 @@
+package vigiltest_test
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/proptest"
+	"github.com/vigil-fd/vigil/ttl"
+	"github.com/vigil-fd/vigil/vigiltest"
+)
+
+// failureCatcher takes the failure that rapid reports, and passes on its log.
+type failureCatcher struct {
+	*testing.T
+	failure string
+}
+
+func (c *failureCatcher) Failed() bool { return c.failure != "" }
+func (*failureCatcher) FailNow()       {}
+
+func (c *failureCatcher) Errorf(format string, args ...any) {
+	c.failure = fmt.Sprintf(format, args...)
+}
+
+// findFailure demands that rapid finds a story on which prop fails. It returns
+// that story, shrunk, and the failure. go test -v shows what a user would see.
+func findFailure(t *testing.T, prop func(*rapid.T, vigiltest.Story)) (story vigiltest.Story, failure string) {
+	t.Helper()
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true", "rapid.failfile": ""} {
+		setting := flag.Lookup(name).Value
+		defer func(was string) { require.NoError(t, setting.Set(was)) }(setting.String())
+		require.NoError(t, setting.Set(value))
+	}
+	catcher := &failureCatcher{T: t}
+	rapid.Check(catcher, func(t *rapid.T) {
+		story = vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story") // the last run is of the smallest
+		prop(t, story)
+	})
+	require.Contains(t, catcher.failure, "[rapid] failed after")
+	return story, catcher.failure
+}
+
+func settles[D vigil.Detector](start func(vigil.Config) (D, error)) func(*rapid.T, vigiltest.Story) {
+	return func(t *rapid.T, story vigiltest.Story) {
+		vigiltest.Play(t, story, start).Settle(10*time.Minute, time.Minute)
+	}
+}
+
+// tampered is ttl, but for the events that ignore picks.
+type tampered struct {
+	*vigiltest.Fake
+	inner vigil.Detector
+}
+
+func (d tampered) Close() error { return errors.Join(d.inner.Close(), d.Fake.Close()) }
+
+func ignoring(ignore func(shown vigil.Member, e vigil.Event) bool) func(vigil.Config) (tampered, error) {
+	return func(cfg vigil.Config) (tampered, error) {
+		inner, err := startTTL(cfg)
+		if err != nil {
+			return tampered{}, err
+		}
+		d := tampered{vigiltest.NewFake(cfg.ID, cfg.Clock), inner}
+		inner.Subscribe(func(e vigil.Event) {
+			if shown, _ := d.View().Member(e.ID); !ignore(shown, e) {
+				d.Set(e.Member)
+			}
+		})
+		return d, nil
+	}
+}
+
+func TestTheChecksPassASoundDetector(t *testing.T) {
+	untouched := settles(ignoring(func(vigil.Member, vigil.Event) bool { return false }))
+	proptest.Check(t, 30, func(t *rapid.T) { untouched(t, vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story")) })
+}
+
+func TestTheChecksCatchATimeoutThatNeverGrows(t *testing.T) {
+	story, failure := findFailure(t, settles(func(cfg vigil.Config) (*ttl.Detector, error) {
+		return ttl.Start(cfg, &ttl.Options{MaxTimeout: 2 * time.Second})
+	}))
+	assert.Contains(t, failure, "is connected to")
+	assert.Len(t, story.Topology.Nodes, 2)
+	vigiltest.Play(t, story, startTTL).Settle(10*time.Minute, time.Minute)
+}
+
+func TestTheChecksCatchADetectorThatNeverSuspectsAFarNode(t *testing.T) {
+	story, failure := findFailure(t, settles(ignoring(func(shown vigil.Member, e vigil.Event) bool {
+		return shown.Hops > 1 && e.Status != vigil.Trusted
+	})))
+	assert.Contains(t, failure, "which is down or cut off")
+	assert.Len(t, story.Topology.Nodes, 3)
+	assert.Len(t, story.Faults, 1)
+}
+
+func TestTheChecksCatchADetectorThatNeverForgives(t *testing.T) {
+	story, failure := findFailure(t, settles(ignoring(func(shown vigil.Member, _ vigil.Event) bool {
+		return shown.Status == vigil.Suspected
+	})))
+	assert.Contains(t, failure, "but holds it suspected")
+	assert.Len(t, story.Topology.Nodes, 2)
+}
