@@ -85,8 +85,14 @@ func start(cfg vigil.Config, opts Options) (*Monitor, error) {
 	return &Monitor{detector{n}, machine}, nil
 }
 
-// Trust returns the present verdict. It takes no lock.
-func (m *Monitor) Trust() Trust { return m.machine.verdict.latest.Load().clone() }
+// Trust returns the present verdict, which is never older than a View or an Event that the caller has seen.
+func (m *Monitor) Trust() Trust { return m.shared().clone() }
+
+// shared takes the lock because a step shows its View before its verdict.
+func (m *Monitor) shared() (t *Trust) {
+	m.node.Read(func() { t = m.machine.verdict.latest })
+	return t
+}
 
 // OnTrust calls f with the present verdict, and then whenever any part of it
 // changes: in order, one at a time and never under a lock. A subscriber that
@@ -97,7 +103,7 @@ func (m *Monitor) OnTrust(f func(Trust)) (cancel func()) {
 	}
 	v := m.machine.verdict
 	m.node.Read(func() {
-		cancel = v.feed.Subscribe(func(t *Trust) { f(t.clone()) }, v.latest.Load())
+		cancel = v.feed.Subscribe(func(t *Trust) { f(t.clone()) }, v.latest)
 	})
 	return cancel
 }

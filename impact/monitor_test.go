@@ -2,7 +2,9 @@ package impact
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -96,6 +98,18 @@ func TestAnOldAnswerInABlockedRoundMakesNobodyReady(t *testing.T) {
 	assert.False(t, ready)
 }
 
+func TestAnAnswerInABlockedRoundIsNotAddedToTheDead(t *testing.T) {
+	s := newSystem(t, MessagePattern, Policy{{Impacts: weights{"a": 1, "b": 1, "c": 1}, Threshold: 3, Await: 2}})
+	s.respond("a", "b")
+	s.watch()
+	s.Run(2500 * time.Millisecond)
+	s.crash("a", "b")
+	s.Run(time.Second)
+	s.respond("c")
+	s.Run(time.Minute)
+	assert.Equal(t, []float64{2}, s.levels())
+}
+
 func TestAFirstRoundThatBlocksStillShowsWhoIsUp(t *testing.T) {
 	s := newSystem(t, MessagePattern, twoOfThree())
 	s.respond("a")
@@ -126,6 +140,16 @@ func TestLateAnswersCountForNothing(t *testing.T) {
 		assert.NotZero(t, s.monitor.Stats().Dropped.Stale)
 		assert.InDelta(t, late, s.monitor.Stats().Links[2].RTT, float64(3*time.Millisecond))
 	}
+}
+
+func TestAnAnswerToAQueryNotYetSentCountsForNothing(t *testing.T) {
+	s := steady(t, TimerBased, twoOfThree())
+	s.lie("c", func(q message) []message {
+		q.sent += time.Hour
+		return []message{answerAs("c", 1, q)}
+	})
+	s.Run(5 * time.Second)
+	assert.Equal(t, []string{"c suspected"}, s.story())
 }
 
 func TestDuplicateAndForeignAnswersCountForNothing(t *testing.T) {
@@ -229,6 +253,11 @@ func TestARecordedGoodbyeDoesNotEndTheNextLife(t *testing.T) {
 	s.respond("c")
 	s.replay(tape, 5*time.Second)
 	assert.Equal(t, []string{"c left", "c trusted"}, s.story())
+
+	require.NoError(t, s.responders["c"].Close())
+	s.respond("c")
+	s.replay(tape, 5*time.Second)
+	assert.Equal(t, []string{"c left", "c trusted"}, s.story(), "nor the one after")
 }
 
 func TestAGoodbyeWithdrawsAnAnswerFromAnOpenRound(t *testing.T) {
@@ -290,6 +319,18 @@ func TestAMonitorThatWakesFromAFreezeAccusesNobody(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestAnswersThatQueuedDuringAFreezeMayComeAfterTheTimer(t *testing.T) {
+	s := steady(t, TimerBased, twoOfThree())
+	const freezes, thaws = 3790 * time.Millisecond, time.Minute
+	s.SetLink("c", "p", vigiltest.Channel{Shape: func(now time.Duration, _ []byte) (time.Duration, bool) {
+		return thaws + 10*time.Millisecond - now, false
+	}})
+	s.Run(freezes - s.Now())
+	s.Freeze("p", thaws-freezes)
+	s.Run(2 * time.Minute)
+	assert.Empty(t, s.story())
 }
 
 func TestAMonitorThatKeepsFreezingStillDecides(t *testing.T) {
@@ -369,6 +410,16 @@ func TestSetPolicyWeighsWhatIsKnownAtOnce(t *testing.T) {
 	})
 }
 
+func TestAPeerAddedJustBeforeADeadlineIsNotBlamedForIt(t *testing.T) {
+	s := steady(t, TimerBased, twoOfThree())
+	s.respond("d")
+	s.Run(299 * time.Millisecond)
+	require.NoError(t, s.monitor.SetPolicy(twoOfThree(), s.Config("p", "a", "b", "c", "d", "d", "p").Peers...))
+	s.Run(5 * time.Second)
+	assert.Equal(t, []string{"d trusted"}, s.story())
+	assert.Len(t, s.monitor.Stats().Links, 4)
+}
+
 func TestReplacingThePolicyOftenPutsOffNoVerdict(t *testing.T) {
 	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
 		s := steady(t, a, twoOfThree())
@@ -392,6 +443,43 @@ func TestALaxerPolicyUnblocksARound(t *testing.T) {
 	s.Run(time.Second)
 	assert.True(t, s.ready())
 	assert.Equal(t, []float64{1}, s.levels())
+}
+
+// spyClock calls spy whenever an event is handed out, which is in the middle of a step.
+type spyClock struct {
+	vigil.Clock
+	spy func()
+}
+
+func (c spyClock) AfterFunc(d time.Duration, f func()) vigil.Timer {
+	if d == 0 {
+		c.spy()
+	}
+	return c.Clock.AfterFunc(d, f)
+}
+
+func TestTrustIsNeverOlderThanTheView(t *testing.T) {
+	s := newSystem(t, TimerBased, majority(20))
+	spy := func() {}
+	s.tweak = func(cfg *vigil.Config) { cfg.Clock = spyClock{cfg.Clock, func() { spy() }} }
+	s.settle()
+	var readers sync.WaitGroup
+	spy = func() {
+		running := make(chan struct{})
+		readers.Go(func() {
+			up := len(s.monitor.View().Trusted()) - 1
+			close(running)
+			assert.LessOrEqual(t, s.levels()[0], float64(up))
+		})
+		<-running
+		runtime.Gosched()
+	}
+	for _, r := range s.responders {
+		require.NoError(t, r.Close())
+		s.Run(5 * time.Millisecond)
+	}
+	readers.Wait()
+	assert.Equal(t, []float64{0}, s.levels())
 }
 
 func TestStartNamesTheBadSetting(t *testing.T) {

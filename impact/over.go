@@ -61,7 +61,7 @@ func (g *Gauge) weigh(view vigil.View) {
 func isStale(d vigil.Detector) bool {
 	switch d := d.(type) {
 	case *Monitor:
-		return d.machine.verdict.latest.Load().Stale
+		return d.shared().Stale
 	case interface{ Done() <-chan struct{} }:
 		select {
 		case <-d.Done():

@@ -127,7 +127,7 @@ func (s Subset) check() error {
 	case pan.threshold.Cmp(pan.total) > 0:
 		return fmt.Errorf("the threshold, %v, is above the total weight, %v: lower it or add weight", s.Threshold, pan.float(pan.total))
 	case s.Await < 0 || s.Await > len(s.Impacts):
-		return fmt.Errorf("Await is %d: use 1 to the subset's size, %d, or 0 for all", s.Await, len(s.Impacts))
+		return fmt.Errorf("its Await is %d: use 1 to its size, %d, or 0 for all", s.Await, len(s.Impacts))
 	}
 	return nil
 }

@@ -93,7 +93,7 @@ func TestABadPolicyIsNamedAndNeverTrusted(t *testing.T) {
 		"the threshold is -1":                                    one(1, -1, 0),
 		"the threshold is NaN":                                   one(1, math.NaN(), 0),
 		`"east": the threshold, 3, is above the total weight, 2`: one(1, 3, 0),
-		`"east": Await is 3`:                                     one(1, 1, 3),
+		`"east": its Await is 3`:                                 one(1, 1, 3),
 		"Await is -1":                                            one(1, 1, -1),
 		`"a" is in both subset "east" and subset 2`:              append(one(1, 1, 0), Subset{Impacts: weights{"a": 1}}),
 		`two subsets are named "east"`:                           append(one(1, 1, 0), Subset{Name: "east"}),

@@ -46,7 +46,7 @@ func newMonitor(port *node.Port, a Algorithm) *monitor {
 // configure sets the policy and the peers. A round that runs carries on, or a
 // host that did this often would put off every verdict.
 func (m *monitor) configure(now node.Time, s *scale, peers []vigil.Peer) {
-	m.roster.update(m.port, s, peers, m.round)
+	m.update(m.port, s, peers, m.round)
 	m.verdict.rescale(s)
 	if m.round == 0 {
 		m.nextRound(now)

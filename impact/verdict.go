@@ -1,8 +1,6 @@
 package impact
 
 import (
-	"sync/atomic"
-
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/node"
 )
@@ -14,7 +12,7 @@ type verdict struct {
 	stale   bool
 	due     bool // publish will run when this step ends
 
-	latest atomic.Pointer[Trust]
+	latest *Trust // replaced, never changed
 	feed   *node.Feed[*Trust]
 }
 
@@ -53,8 +51,8 @@ func (v *verdict) publish() {
 	v.due = false
 	t := v.trusted.trust()
 	t.Stale = v.stale
-	if was := v.latest.Load(); was == nil || !was.equal(t) {
-		v.latest.Store(&t)
+	if v.latest == nil || !v.latest.equal(t) {
+		v.latest = &t
 		v.feed.Publish(&t)
 	}
 }
