@@ -1,0 +1,179 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/observe"
+	"github.com/vigil-fd/vigil/omega"
+	"github.com/vigil-fd/vigil/transport/udp"
+)
+
+// agent is a running node.
+type agent struct {
+	*settings
+	out      *printer
+	log      *slog.Logger
+	keys     *keyFile      // or nil
+	policy   impact.Policy // or nil
+	gauge    *impact.Gauge // weighs a detector that is not a monitor, or nil
+	detector vigil.Detector
+	addr     string
+	pageAddr string
+	closers  []io.Closer
+}
+
+func start(s *settings, stdout, stderr io.Writer) (*agent, error) {
+	a := &agent{settings: s, out: &printer{w: stdout, json: s.json}, log: slog.New(slog.NewTextHandler(stderr, nil))}
+	if s.json {
+		a.log = slog.New(slog.NewJSONHandler(stderr, nil))
+	}
+	if err := a.open(); err != nil {
+		a.close()
+		return nil, err
+	}
+	if a.keys == nil && exposed(a.addr) {
+		a.log.Warn("other machines can reach this node and forge its packets: use -key-file", "listen", a.addr)
+	}
+	if exposed(a.pageAddr) {
+		a.log.Warn("other machines can read the status page, which asks for no password", "status", a.pageAddr)
+	}
+	a.out.started(a.id, a.algorithm, a.addr, a.pageAddr)
+	a.subscribe()
+	return a, nil
+}
+
+// open starts the detector last, so that a wrong flag disturbs no cluster.
+func (a *agent) open() error {
+	cfg := vigil.Config{ID: vigil.ID(a.id), Peers: a.peers, Interval: a.interval, Timeout: a.timeout, Cluster: a.cluster, Logger: a.log}
+	chosen, err := findAlgorithm(a.algorithm)
+	if err != nil {
+		return err
+	}
+	if a.keyFile != "" {
+		if a.keys, err = openKeyFile(a.keyFile); err != nil {
+			return err
+		}
+		cfg.Keyring = a.keys.ring
+	}
+	if a.policyFile != "" {
+		if a.policy, err = readPolicy(a.policyFile); err != nil {
+			return err
+		}
+	}
+	socket, err := udp.Listen(a.listen)
+	if err != nil {
+		return fmt.Errorf("-listen: %w", err)
+	}
+	a.closeLater(socket)
+	cfg.Transport, a.addr = socket, string(socket.Addr())
+
+	var page net.Listener
+	if a.status != "" {
+		if page, err = net.Listen("tcp", a.status); err != nil {
+			return fmt.Errorf("-status: %w", err)
+		}
+		a.closeLater(page)
+		a.pageAddr = page.Addr().String()
+	}
+
+	if a.detector, err = chosen.start(a, cfg); err != nil {
+		return err
+	}
+	a.closeLater(a.detector)
+	if _, weighs := a.detector.(*impact.Monitor); a.policy != nil && !weighs {
+		if a.gauge, err = impact.Over(a.detector, a.policy); err != nil {
+			return fmt.Errorf("-policy: %w", err)
+		}
+	}
+	if page != nil {
+		a.serve(page)
+	}
+	return nil
+}
+
+func (a *agent) serve(page net.Listener) {
+	server := &http.Server{
+		Handler:     observe.NewHandler(a.detector, &observe.Options{Gauge: a.gauge}),
+		ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: time.Minute,
+	}
+	a.closeLater(server)
+	go func() { _ = server.Serve(page) }() // returns once it is closed
+}
+
+func (a *agent) subscribe() {
+	a.detector.Subscribe(a.out.member)
+	switch d := a.detector.(type) {
+	case *omega.Detector:
+		d.OnLeader(a.out.leader)
+	case *impact.Monitor:
+		d.OnTrust(a.out.trust)
+	}
+	if a.gauge != nil {
+		a.gauge.OnTrust(a.out.trust)
+	}
+}
+
+// reload reads the files again. A bad one changes nothing.
+func (a *agent) reload() {
+	for _, file := range []struct {
+		path string
+		read func() error
+	}{{a.keyFile, a.keys.reload}, {a.policyFile, a.reloadPolicy}} {
+		if file.path == "" {
+			continue
+		}
+		if err := file.read(); err != nil {
+			a.log.Error("a file was not reloaded, and what it held before stays in force", "error", inFlags(err))
+		} else {
+			a.out.reloaded(file.path)
+		}
+	}
+}
+
+func (a *agent) reloadPolicy() error {
+	policy, err := readPolicy(a.policyFile)
+	if err != nil {
+		return err
+	}
+	if monitor, ok := a.detector.(*impact.Monitor); ok {
+		return monitor.SetPolicy(policy)
+	}
+	return a.gauge.SetPolicy(policy)
+}
+
+func (a *agent) closeLater(c io.Closer) { a.closers = append(a.closers, c) }
+
+// close goes backward, so that the detector's goodbye leaves before the socket closes.
+func (a *agent) close() {
+	for _, c := range slices.Backward(a.closers) {
+		_ = c.Close()
+	}
+}
+
+func readPolicy(path string) (impact.Policy, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("-policy: %w", err)
+	}
+	defer func() { _ = file.Close() }()
+	policy, err := impact.ReadPolicy(file)
+	if err != nil {
+		return nil, fmt.Errorf("-policy %s: %w", path, err)
+	}
+	return policy, nil
+}
+
+func exposed(addr string) bool {
+	local, err := netip.ParseAddrPort(addr)
+	return err == nil && !local.Addr().IsLoopback()
+}

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/impact"
+)
+
+// printer writes each event as one line, for people or as JSON.
+type printer struct {
+	mu   sync.Mutex
+	w    io.Writer
+	json bool
+}
+
+// record is a JSON line. Event says which other fields it has.
+type record struct {
+	Time      time.Time `json:"time"`
+	Event     string    `json:"event"`
+	ID        vigil.ID  `json:"id,omitempty"`
+	Status    string    `json:"status,omitempty"`
+	Was       string    `json:"was,omitempty"`
+	Epoch     string    `json:"epoch,omitempty"`
+	Addr      string    `json:"addr,omitempty"`
+	Meta      string    `json:"meta,omitempty"`
+	Levels    []float64 `json:"levels,omitempty"`
+	Algorithm string    `json:"algorithm,omitempty"`
+	Page      string    `json:"page,omitempty"`
+	File      string    `json:"file,omitempty"`
+}
+
+func (p *printer) print(r record, sentence string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if r.Time = time.Now(); p.json {
+		_ = json.NewEncoder(p.w).Encode(r) // nobody is left to tell
+	} else {
+		fmt.Fprintln(p.w, r.Time.Format("2006-01-02 15:04:05.000"), sentence)
+	}
+}
+
+func (p *printer) started(id, algorithm, addr, pageAddr string) {
+	r := record{Event: "started", ID: vigil.ID(id), Algorithm: algorithm, Addr: addr}
+	sentence := fmt.Sprintf("%s runs %s on %s", word(id), algorithm, addr)
+	if pageAddr != "" {
+		r.Page = "http://" + pageAddr + "/"
+		sentence += ", with a status page at " + r.Page
+	}
+	p.print(r, sentence)
+}
+
+func (p *printer) member(e vigil.Event) {
+	sentence := word(e.ID) + " is " + e.Status.String()
+	switch e.Status {
+	case vigil.Unknown:
+		sentence = word(e.ID) + " is forgotten"
+	case vigil.Left:
+		sentence = word(e.ID) + " has left"
+	case e.Was:
+		sentence = word(e.ID) + " has restarted or changed, and is still " + e.Status.String()
+	}
+	if e.Status == vigil.Trusted && e.Addr != "" {
+		sentence += ", at " + word(e.Addr)
+	}
+	if e.Status == vigil.Trusted && e.Meta != "" {
+		sentence += ", with " + strconv.Quote(e.Meta)
+	}
+	p.print(record{
+		Event: "member", ID: e.ID, Status: e.Status.String(), Was: e.Was.String(),
+		Epoch: fmt.Sprintf("%016x", e.Epoch), Addr: string(e.Addr), Meta: e.Meta,
+	}, sentence)
+}
+
+func (p *printer) leader(id vigil.ID) {
+	p.print(record{Event: "leader", ID: id}, cmp.Or(word(id), "nobody")+" leads")
+}
+
+func (p *printer) trust(t impact.Trust) {
+	verdict := "not trusted"
+	if t.Stale {
+		verdict = "stale"
+	} else if t.Trusted {
+		verdict = "trusted"
+	}
+	var levels []string
+	for i, level := range t.Levels {
+		levels = append(levels, fmt.Sprintf("%s has %v and needs %v", cmp.Or(word(t.Names[i]), fmt.Sprint("subset ", i+1)), level, t.Thresholds[i]))
+	}
+	p.print(record{Event: "trust", Status: verdict, Levels: t.Levels}, fmt.Sprintf("the system is %s: %s", verdict, strings.Join(levels, "; ")))
+}
+
+func (p *printer) reloaded(path string) {
+	p.print(record{Event: "reloaded", File: path}, "reloaded "+path)
+}
+
+// word quotes what another node could use to forge a line or upset a terminal.
+func word[S ~string](s S) string {
+	if quoted := strconv.Quote(string(s)); len(quoted) != len(s)+2 || strings.Contains(quoted, " ") {
+		return quoted
+	}
+	return string(s)
+}

@@ -1,0 +1,94 @@
+package observe
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/impact"
+)
+
+const maxEvents = 200
+
+type event struct {
+	Time time.Time `json:"time"`
+	Kind string    `json:"kind"` // "member", "leader" or "trust"
+	ID   string    `json:"id,omitempty"`
+	What string    `json:"what"`
+}
+
+// history holds the latest events.
+type history struct {
+	mu      sync.Mutex
+	events  []event // oldest first
+	epochs  map[vigil.ID]uint64
+	verdict string
+}
+
+func (h *history) member(now time.Time, e vigil.Event) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	what := e.Status.String()
+	switch {
+	case e.Status == vigil.Unknown:
+		what = "forgotten"
+	case e.Status != e.Was && !e.Since.IsZero():
+		now = e.Since // the present state comes first, and may be old
+	case e.Status == e.Was && e.Epoch != h.epochs[e.ID]:
+		what = "restarted"
+	case e.Status == e.Was:
+		what = "updated"
+	}
+	h.add(event{now, "member", text(e.ID), what})
+
+	if h.epochs == nil {
+		h.epochs = make(map[vigil.ID]uint64)
+	}
+	if h.epochs[e.ID] = e.Epoch; e.Status == vigil.Unknown {
+		delete(h.epochs, e.ID)
+	}
+}
+
+func (h *history) leader(now time.Time, id vigil.ID) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	what := "leads"
+	if id == "" {
+		what = "no leader"
+	}
+	h.add(event{now, "leader", text(id), what})
+}
+
+// trust records only turns of the verdict. The members' events explain its levels.
+func (h *history) trust(now time.Time, t impact.Trust) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	what := "not trusted"
+	if t.Stale {
+		what = "stale"
+	} else if t.Trusted {
+		what = "trusted"
+	}
+	if what != h.verdict {
+		h.verdict = what
+		h.add(event{Time: now, Kind: "trust", What: what})
+	}
+}
+
+func (h *history) add(e event) {
+	at := len(h.events)
+	for at > 0 && h.events[at-1].Time.After(e.Time) {
+		at--
+	}
+	h.events = slices.Insert(h.events, at, e)
+	h.events = h.events[max(len(h.events)-maxEvents, 0):]
+}
+
+func (h *history) newestFirst() []event {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	events := append([]event{}, h.events...)
+	slices.Reverse(events)
+	return events
+}

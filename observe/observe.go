@@ -1,0 +1,141 @@
+// Package observe shows any detector over HTTP: as a live page, as JSON and as a
+// health check.
+//
+// It only reads, and the page loads nothing from elsewhere. IDs and metadata stay
+// text, whatever they hold. It assumes that the host decides who may look: there
+// is no authentication. It keeps the last 200 events, and a request for JSON
+// costs time in proportion to the members and links.
+//
+//	status := observe.NewHandler(d, nil)
+//	defer status.Close()
+//	mux.Handle("/vigil/", status)
+//
+// That serves:
+//
+//	/vigil/             the page
+//	/vigil/status.json  all that the page shows
+//	/vigil/health       200, or 503 with the reason
+//
+// The leader, trust levels and topology appear if the detector has the methods by
+// which omega, impact and addpath give them. Package prom exports metrics.
+package observe
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/addpath"
+	"github.com/vigil-fd/vigil/impact"
+)
+
+// Options holds a Handler's settings. Nil means the defaults.
+type Options struct {
+	// Gauge, if set, gives the trust verdict, for a detector that has none itself.
+	Gauge *impact.Gauge
+
+	// Clock is the detector's Config.Clock, if that is not the system's.
+	Clock vigil.Clock
+}
+
+// Handler is an [http.Handler]. It goes by the last part of a request's path, so
+// it may be mounted under any prefix that ends in a slash.
+type Handler struct {
+	detector vigil.Detector
+	elector  elector // or nil
+	weigher  weigher // or nil
+	mapper   mapper  // or nil
+	now      func() time.Time
+	page     page
+	history  history
+	cancels  []func()
+}
+
+type elector interface {
+	Leader() vigil.ID
+	Candidates() []vigil.ID
+	OnLeader(func(vigil.ID)) (cancel func())
+}
+
+type weigher interface {
+	Trust() impact.Trust
+	OnTrust(func(impact.Trust)) (cancel func())
+}
+
+type mapper interface {
+	Links() [][2]vigil.ID
+	Explain(vigil.ID) (addpath.Cause, bool)
+}
+
+// NewHandler returns a Handler for d, and starts to record d's events.
+func NewHandler(d vigil.Detector, opts *Options) *Handler {
+	h := &Handler{detector: d, now: time.Now, page: newPage()}
+	h.elector, _ = d.(elector)
+	h.weigher, _ = d.(weigher)
+	h.mapper, _ = d.(mapper)
+	if opts != nil && opts.Gauge != nil {
+		h.weigher = opts.Gauge
+	}
+	if opts != nil && opts.Clock != nil {
+		h.now = opts.Clock.Now
+	}
+
+	h.cancels = append(h.cancels, d.Subscribe(func(e vigil.Event) { h.history.member(h.now(), e) }))
+	if h.elector != nil {
+		h.cancels = append(h.cancels, h.elector.OnLeader(func(id vigil.ID) { h.history.leader(h.now(), id) }))
+	}
+	if h.weigher != nil {
+		h.cancels = append(h.cancels, h.weigher.OnTrust(func(t impact.Trust) { h.history.trust(h.now(), t) }))
+	}
+	return h
+}
+
+// Close stops the recording of events, as closing the detector does too.
+func (h *Handler) Close() {
+	for _, cancel := range h.cancels {
+		cancel()
+	}
+}
+
+// ServeHTTP answers GET and HEAD. The health route gives 503 when there is no
+// leader, when the trust verdict is negative or Stale, and when the detector is closed.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	switch last := path.Base(r.URL.Path); {
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		w.Header().Set("Allow", "GET, HEAD")
+		http.Error(w, "this page is read-only", http.StatusMethodNotAllowed)
+	case last == "health":
+		h.serveHealth(w)
+	case last == "status.json":
+		h.serveJSON(w)
+	case r.URL.Path == "" || strings.HasSuffix(r.URL.Path, "/"):
+		h.page.serve(w)
+	default: // so that a mistyped health check cannot pass
+		http.Error(w, "not found: the routes are /, /status.json and /health", http.StatusNotFound)
+	}
+}
+
+func (h *Handler) serveHealth(w http.ResponseWriter) {
+	if problem := h.verdicts().Problem; problem != "" {
+		http.Error(w, problem, http.StatusServiceUnavailable)
+		return
+	}
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	fmt.Fprintln(w, "ok")
+}
+
+func (h *Handler) serveJSON(w http.ResponseWriter) {
+	body, err := json.Marshal(h.status())
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusInternalServerError)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	_, _ = w.Write(append(body, '\n')) // fails only if the client has gone
+}

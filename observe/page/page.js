@@ -1,0 +1,207 @@
+// Shows status.json, once a second. Data goes into the page only as textContent.
+
+const refreshEvery = 1000, giveUpAfter = 5000, maxRows = 1000, maxMosaic = 2000;
+const $ = id => document.getElementById(id);
+const source = location.origin + location.pathname.replace(/\/?$/, "/status.json");
+const topology = new Topology($("picture"), $("path"));
+const byName = new Intl.Collator(undefined, {numeric: true}).compare;
+const count = n => n.toLocaleString("en");
+const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+const clock = time => new Date(time).toLocaleTimeString("en-GB");
+
+function duration(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]].find(([size]) => seconds >= size) ?? [1e-6, "µs"];
+  return `${Number((seconds / size).toPrecision(seconds / size < 100 ? 2 : 3))} ${unit}`;
+}
+
+function age(time, now) {
+  const seconds = Math.floor((new Date(now) - new Date(time)) / 1000);
+  return seconds < 1 ? "just now" : `${duration(seconds)} ago`;
+}
+
+// el describes an element. Its content is text, or a list of such descriptions.
+const el = (tag, className, content = [], more = {}) => ({tag, className, content, ...more});
+const td = (text, className = "", title = text) => el("td", className, String(text), {title: String(title)});
+
+// patch changes only what differs, so that selections and scroll positions last.
+function patch(parent, wanted) {
+  wanted.forEach(({tag, className, content, title = "", style}, i) => {
+    const node = parent.children[i] ?? parent.appendChild(document.createElement(tag));
+    if (node.className !== className) node.className = className;
+    if (node.title !== title) node.title = title;
+    Object.assign(node.style, style);
+    if (Array.isArray(content)) patch(node, content);
+    else if (node.textContent !== content) node.textContent = content;
+  });
+  while (parent.children.length > wanted.length) parent.lastElementChild.remove();
+}
+
+// table shows the rows that pass the filter, and says if some are left out.
+function table(id, rows, note) {
+  const wanted = $("filter").value.trim().toLowerCase();
+  const shown = rows.filter(cells => cells.some(cell => cell.content.toLowerCase().includes(wanted))).slice(0, maxRows);
+  patch($(id), shown.map(cells => el("tr", "", cells)));
+  $(`${id}-note`).textContent = shown.length < rows.length ? `${count(shown.length)} of ${count(rows.length)} shown` : note;
+}
+
+function showTiles(status, previous) {
+  const tile = (name, value, detail, tone = "") => el("div", `tile ${tone}`, [el("span", "", name), el("b", "", value, {title: value}), el("span", "", detail)]);
+  const those = wanted => status.members.filter(m => m.status === wanted).length;
+  const {election, trust, stats} = status, tiles = [];
+  if (election) {
+    const next = election.candidates.slice(1, 4).join(", ");
+    tiles.push(election.leader
+      ? tile("Leader", election.leader, next ? `then ${next}` : "no successor known", "accent")
+      : tile("Leader", "none", "nobody eligible, or no quorum", "bad"));
+  }
+  if (trust) {
+    const short = trust.subsets.filter(s => s.margin < 0).length;
+    const [verdict, tone] = trust.stale ? ["stale", "warn"] : trust.trusted ? ["trusted", "good"] : ["not trusted", "bad"];
+    tiles.push(tile("System", verdict, short ? `${plural(short, "subset")} short` : "every threshold met", tone));
+  }
+  const elapsed = previous ? (new Date(status.time) - new Date(previous.time)) / 1000 : 0;
+  const rate = name => count(Math.round(Math.max(stats[name] - previous.stats[name], 0) / elapsed));
+  const up = status.links.filter(l => l.up).length;
+  tiles.push(
+    tile("Trusted", count(those("trusted")), `of ${plural(status.members.length, "member")}`, "good"),
+    tile("Suspected", count(those("suspected")), `${count(those("left"))} left, ${count(those("unknown"))} unknown`, those("suspected") ? "bad" : ""),
+    tile("Links up", count(up), `of ${count(status.links.length)} at this node`, up < status.links.length ? "warn" : ""),
+    elapsed > 0 ? tile("Sending", `${rate("bytes_sent")} B/s`, `receiving ${rate("bytes_received")} B/s`) : tile("Sending", "–", "measuring"));
+  patch($("tiles"), tiles);
+}
+
+function showTrust({trust}) {
+  $("trust").hidden = !trust;
+  if (!trust) return;
+  $("critical").textContent = trust.critical.length ? `cannot lose ${trust.critical.join(", ")}` : "against their thresholds";
+  patch($("subsets"), trust.subsets.map(({name, level, threshold, margin}, i) => {
+    const share = value => `${100 * value / (Math.max(level, 1.5 * threshold) || 1)}%`;
+    return el("div", `subset ${margin < 0 ? "bad" : margin > 0 ? "good" : "warn"}`, [
+      el("b", "", name || `subset ${i + 1}`, {title: name}),
+      el("div", "bar", [el("div", "level", [], {style: {width: share(level)}}), el("div", "threshold", [], {style: {left: share(threshold)}})]),
+      el("span", "", `level ${level}, needs ${threshold}`),
+    ]);
+  }));
+}
+
+function notes(m, status) {
+  return [
+    m.id === status.id && "this node",
+    m.id === status.election?.leader && "leader",
+    m.silent && "went silent",
+    m.behind && `behind ${m.behind.join(", ")}`,
+    m.meta,
+  ].filter(Boolean).join(" · ");
+}
+
+function showMembers(status) {
+  const members = status.members.toSorted((a, b) => byName(a.id, b.id));
+  $("mosaic").hidden = members.length <= 12 || members.length > maxMosaic;
+  patch($("mosaic"), $("mosaic").hidden ? [] : members.map(m => el("i", m.status, [], {title: m.id})));
+
+  const urgency = m => ["suspected", "unknown", "left", "trusted"].indexOf(m.status);
+  table("members", members.sort((a, b) => urgency(a) - urgency(b)).map(m => [
+    td(m.id, "id", `${m.id}\nepoch ${m.epoch}`),
+    td(m.status, `dot ${m.status}`),
+    m.since ? td(age(m.since, status.time), "", m.since) : td("–"),
+    td(m.hops || "–", "number"),
+    td(m.addr ?? "", "code quiet"),
+    td(notes(m, status), "quiet"),
+  ]), members.every(m => m.status === "trusted") ? "all trusted" : "trouble first");
+}
+
+function showLinks({links}) {
+  table("links", links.toSorted((a, b) => a.up - b.up || byName(a.id, b.id)).map(l => [
+    td(l.id || l.addr, "id", `${l.id}\n${l.addr}`),
+    l.up ? td("up", "dot up") : td("down", "dot down"),
+    td(l.rtt_seconds ? duration(l.rtt_seconds) : "–", "number"),
+    td(`${Math.round(100 * l.loss)}%`, l.loss >= 0.05 ? "number warn" : "number"),
+    td(duration(l.timeout_seconds), "number"),
+  ]), links.length ? "those that this node watches itself" : "none");
+}
+
+const eventTones = {trusted: "trusted", suspected: "suspected", "not trusted": "suspected", "no leader": "suspected", stale: "warn", leads: "accent", restarted: "accent"};
+
+function showEvents({events}) {
+  table("events", events.map(e => [
+    td(clock(e.time), "code quiet", e.time),
+    e.id ? td(e.id, "id") : td(e.kind === "trust" ? "the system" : "the election"),
+    td(e.what, `dot ${eventTones[e.what] ?? "quiet"}`),
+  ]), "newest first");
+}
+
+function showCounters({stats}) {
+  const row = (name, text, tone = "") => el("div", tone, [el("span", "", name), el("b", "", text)]);
+  const fault = (name, n) => row(name, count(n), n ? "warn" : "");
+  const {dropped} = stats;
+  patch($("counters"), [
+    row("Packets sent", count(stats.packets_sent)), row("Packets received", count(stats.packets_received)),
+    row("Suspicions", count(stats.suspicions)), row("Stale packets", count(dropped.stale)),
+    fault("Mistakes", stats.mistakes), fault("Damaged", dropped.damaged),
+    fault("Stalls", stats.stalls), fault("Other cluster", dropped.foreign),
+    row("Lag", stats.lag_seconds ? duration(stats.lag_seconds) : "0"), fault("Unknown version", dropped.version),
+    fault("Send errors", stats.send_errors), fault("Wrong key", dropped.key),
+    fault("Save errors", stats.save_errors), fault("Refused", dropped.refused),
+  ]);
+}
+
+function showHealth(text, tone, alerts = []) {
+  $("health").textContent = text;
+  $("health").className = `pill ${tone}`;
+  patch($("alerts"), alerts.filter(Boolean).map(alert => el("p", "alert bad", alert)));
+}
+
+const main = document.querySelector("main");
+const recent = []; // a few seconds of answers, for steady rates
+
+function show() {
+  const status = recent.at(-1);
+  if (!status) return;
+  main.hidden = false;
+  $("self").textContent = status.id;
+  $("updated").textContent = `as of ${clock(status.time)}`;
+  document.title = `${status.id} · vigil`;
+  showTiles(status, recent[0]);
+  for (const part of [showTrust, showMembers, showLinks, showEvents, showCounters]) part(status);
+  $("topology").hidden = !status.topology;
+  if (status.topology) {
+    $("topology-note").textContent = `${plural(status.topology.length, "link")} up`;
+    topology.show(status);
+  }
+}
+
+async function refresh() {
+  try {
+    const response = await fetch(source, {signal: AbortSignal.timeout(giveUpAfter)});
+    if (!response.ok) throw new Error(`HTTP ${response.status}`);
+    const status = await response.json(), {stats} = status;
+    if (recent.push(status) > 6) recent.shift();
+    show();
+    main.className = "";
+    showHealth(status.problem ?? "healthy", status.healthy ? "good" : "bad", [
+      stats.save_error && `The state is not saved: ${stats.save_error}`,
+      stats.duplicate_ids && "Two live processes have been seen with one ID. The log names them.",
+    ]);
+  } catch (error) {
+    main.className = "lost";
+    showHealth("no answer", "bad", [`The node does not answer (${error.message}). What follows is the last that it said.`]);
+  }
+  setTimeout(refreshIfSeen, refreshEvery);
+}
+
+function refreshIfSeen() {
+  if (document.hidden) document.addEventListener("visibilitychange", refresh, {once: true});
+  else refresh();
+}
+
+function filterBy(text) {
+  $("filter").value = text;
+  history.replaceState(null, "", text ? `#${new URLSearchParams({filter: text})}` : "#");
+  show();
+}
+
+$("json").href = source;
+$("filter").value = new URLSearchParams(location.hash.slice(1)).get("filter") ?? "";
+$("filter").oninput = event => filterBy(event.target.value);
+$("mosaic").onclick = event => filterBy(event.target.title);
+refresh();

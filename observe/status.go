@@ -1,0 +1,198 @@
+package observe
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+	"unicode/utf8"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/impact"
+)
+
+// status is the JSON document. Fields may be added, but none may change.
+type status struct {
+	ID   string    `json:"id"`
+	Time time.Time `json:"time"`
+	verdicts
+	Members  []member    `json:"members"`
+	Links    []link      `json:"links"`
+	Topology [][2]string `json:"topology,omitzero"`
+	Stats    stats       `json:"stats"`
+	Events   []event     `json:"events"`
+}
+
+type verdicts struct {
+	Healthy  bool      `json:"healthy"`
+	Problem  string    `json:"problem,omitempty"`
+	Election *election `json:"election,omitempty"`
+	Trust    *trust    `json:"trust,omitempty"`
+}
+
+type election struct {
+	Leader     string   `json:"leader"`
+	Candidates []string `json:"candidates"`
+}
+
+type trust struct {
+	Trusted  bool     `json:"trusted"`
+	Stale    bool     `json:"stale"`
+	Subsets  []subset `json:"subsets"`
+	Critical []string `json:"critical"`
+}
+
+type subset struct {
+	Name      string  `json:"name"`
+	Level     float64 `json:"level"`
+	Threshold float64 `json:"threshold"`
+	Margin    float64 `json:"margin"`
+}
+
+type member struct {
+	ID     string       `json:"id"`
+	Status vigil.Status `json:"status"`
+	Since  time.Time    `json:"since,omitzero"`
+	Epoch  string       `json:"epoch"` // in hex, since JSON's numbers hold only 53 bits
+	Addr   string       `json:"addr,omitempty"`
+	Meta   string       `json:"meta,omitempty"`
+	Hops   int          `json:"hops"`
+	Silent bool         `json:"silent,omitempty"`
+	Behind []string     `json:"behind,omitempty"`
+}
+
+type link struct {
+	ID      string  `json:"id"`
+	Addr    string  `json:"addr"`
+	Up      bool    `json:"up"`
+	RTT     float64 `json:"rtt_seconds"`
+	Loss    float64 `json:"loss"`
+	Timeout float64 `json:"timeout_seconds"`
+}
+
+type stats struct {
+	PacketsSent     uint64  `json:"packets_sent"`
+	BytesSent       uint64  `json:"bytes_sent"`
+	SendErrors      uint64  `json:"send_errors"`
+	PacketsReceived uint64  `json:"packets_received"`
+	BytesReceived   uint64  `json:"bytes_received"`
+	Dropped         drops   `json:"dropped"`
+	Suspicions      uint64  `json:"suspicions"`
+	Mistakes        uint64  `json:"mistakes"`
+	DuplicateIDs    uint64  `json:"duplicate_ids"`
+	Stalls          uint64  `json:"stalls"`
+	Lag             float64 `json:"lag_seconds"`
+	SaveErrors      uint64  `json:"save_errors"`
+	SaveError       string  `json:"save_error,omitempty"`
+}
+
+type drops struct {
+	Damaged uint64 `json:"damaged"`
+	Foreign uint64 `json:"foreign"`
+	Version uint64 `json:"version"`
+	Key     uint64 `json:"key"`
+	Stale   uint64 `json:"stale"`
+	Refused uint64 `json:"refused"`
+}
+
+func (h *Handler) status() status {
+	counters := h.detector.Stats()
+	s := status{
+		ID:       text(counters.ID),
+		Time:     h.now(),
+		verdicts: h.verdicts(),
+		Members:  []member{},
+		Links:    each(counters.Links, newLink),
+		Stats:    newStats(counters),
+		Events:   h.history.newestFirst(),
+	}
+	for m := range h.detector.View().All() {
+		s.Members = append(s.Members, h.member(m))
+	}
+	if h.mapper != nil {
+		s.Topology = each(h.mapper.Links(), func(l [2]vigil.ID) [2]string { return [2]string{text(l[0]), text(l[1])} })
+	}
+	return s
+}
+
+func (h *Handler) verdicts() (v verdicts) {
+	if h.elector != nil {
+		v.Election = &election{text(h.elector.Leader()), each(h.elector.Candidates(), text)}
+	}
+	if h.weigher != nil {
+		v.Trust = newTrust(h.weigher.Trust())
+	}
+	switch {
+	case closed(h.detector):
+		v.Problem = "the detector is closed"
+	case v.Election != nil && v.Election.Leader == "":
+		v.Problem = "there is no leader"
+	case v.Trust != nil && v.Trust.Stale:
+		v.Problem = "the trust verdict is stale"
+	case v.Trust != nil && !v.Trust.Trusted:
+		v.Problem = "too little of the system is up"
+	default:
+		v.Healthy = true
+	}
+	return v
+}
+
+func closed(d vigil.Detector) bool {
+	if d, ok := d.(interface{ Done() <-chan struct{} }); ok {
+		select {
+		case <-d.Done():
+			return true
+		default:
+		}
+	}
+	return false
+}
+
+func (h *Handler) member(m vigil.Member) member {
+	shown := member{
+		ID: text(m.ID), Status: m.Status, Since: m.Since, Epoch: fmt.Sprintf("%016x", m.Epoch),
+		Addr: text(m.Addr), Meta: text(m.Meta), Hops: m.Hops,
+	}
+	if h.mapper != nil && m.Status == vigil.Suspected {
+		cause, _ := h.mapper.Explain(m.ID)
+		shown.Silent, shown.Behind = cause.Silent, each(cause.Behind, text)
+	}
+	return shown
+}
+
+func newTrust(t impact.Trust) *trust {
+	shown := &trust{Trusted: t.Trusted, Stale: t.Stale, Subsets: []subset{}, Critical: each(t.Critical, text)}
+	for i := range min(len(t.Names), len(t.Levels), len(t.Thresholds), len(t.Margins)) {
+		shown.Subsets = append(shown.Subsets, subset{text(t.Names[i]), t.Levels[i], t.Thresholds[i], t.Margins[i]})
+	}
+	return shown
+}
+
+func newLink(l vigil.LinkStats) link {
+	return link{text(l.ID), text(l.Addr), l.Up, l.RTT.Seconds(), l.Loss, l.Timeout.Seconds()}
+}
+
+func newStats(s vigil.Stats) stats {
+	return stats{
+		PacketsSent: s.PacketsSent, BytesSent: s.BytesSent, SendErrors: s.SendErrors,
+		PacketsReceived: s.PacketsReceived, BytesReceived: s.BytesReceived, Dropped: drops(s.Dropped),
+		Suspicions: s.Suspicions, Mistakes: s.Mistakes, DuplicateIDs: s.DuplicateIDs,
+		Stalls: s.Stalls, Lag: s.Lag.Seconds(), SaveErrors: s.SaveErrors, SaveError: s.SaveError,
+	}
+}
+
+// text quotes what is not UTF-8, since JSON would make different IDs look alike.
+func text[S ~string](s S) string {
+	if utf8.ValidString(string(s)) {
+		return string(s)
+	}
+	return strconv.Quote(string(s))
+}
+
+// each never returns nil, so that an empty list is not null.
+func each[From, To any](list []From, convert func(From) To) []To {
+	converted := make([]To, len(list))
+	for i, item := range list {
+		converted[i] = convert(item)
+	}
+	return converted
+}
