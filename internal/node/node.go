@@ -189,13 +189,14 @@ func (n *Node) publish() {
 	if p.members.Changed() {
 		view := p.members.Commit()
 		n.view.Store(&view)
-		p.events.Publish(p.changes...)
-		p.changes = nil
 	}
 	for _, f := range p.published {
 		f()
 	}
-	p.published = nil
+	if len(p.changes) > 0 {
+		p.events.Publish(p.changes...)
+	}
+	p.published, p.changes = nil, nil
 }
 
 // Status implements vigil.Detector.
