@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/wire"
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
@@ -64,20 +65,74 @@ func TestAShortIntervalStretchesRatherThanSkipsNodes(t *testing.T) {
 	})
 }
 
-// BenchmarkRound times a quiet round: the monitor, its responders and the simulator between them.
-func BenchmarkRound(b *testing.B) {
+// mirror is a Transport that answers each query itself, so that a benchmark times little but the monitor.
+type mirror struct {
+	envelope     *wire.Envelope
+	deliver      func(vigil.Addr, []byte)
+	body, packet []byte
+}
+
+func (m *mirror) Listen(deliver func(vigil.Addr, []byte)) (func(), error) {
+	m.deliver = deliver
+	return func() {}, nil
+}
+
+func (m *mirror) Send(to vigil.Addr, packet []byte) error {
+	body, err := m.envelope.Open(packet)
+	q, _ := parseMessage(body)
+	m.body = answerAs(vigil.ID(to), 1, q).append(m.body[:0])
+	m.packet = m.envelope.Wrap(m.packet[:0], m.body)
+	m.deliver(to, m.packet)
+	return err
+}
+
+func mirrored(t testingT, a Algorithm, n int) *system {
+	s := newSystem(t, a, majority(n))
+	s.tweak = func(cfg *vigil.Config) { cfg.Transport = &mirror{envelope: wire.NewEnvelope(protocol.Name, "", nil)} }
+	s.watch()
+	return s
+}
+
+func TestATransportMayAnswerFromInsideSend(t *testing.T) {
+	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
+		s := mirrored(t, a, 100)
+		s.Run(5 * time.Second)
+		assert.Equal(t, []float64{100}, s.levels())
+		assert.Equal(t, vigil.Drops{}, s.monitor.Stats().Dropped)
+	})
+}
+
+func benchmarkSizes(b *testing.B, run func(b *testing.B, a Algorithm, n int)) {
 	for _, a := range []Algorithm{TimerBased, MessagePattern} {
 		for _, n := range []int{100, 1000, 10_000} {
 			b.Run(fmt.Sprintf("%v/%d", a, n), func(b *testing.B) {
-				s := steady(b, a, majority(n))
 				b.ReportAllocs()
-				for b.Loop() {
-					s.Run(time.Second)
-				}
+				run(b, a, n)
 				b.ReportMetric(float64(b.Elapsed())/float64(b.N*n), "ns/responder")
 			})
 		}
 	}
+}
+
+// BenchmarkRound times a round in which nothing changes.
+func BenchmarkRound(b *testing.B) {
+	benchmarkSizes(b, func(b *testing.B, a Algorithm, n int) {
+		s := mirrored(b, a, n)
+		s.Run(2500 * time.Millisecond)
+		for b.Loop() {
+			s.Run(time.Second)
+		}
+		require.True(b, s.ready())
+	})
+}
+
+// BenchmarkFirstRound times a start, and a round in which every node becomes trusted.
+func BenchmarkFirstRound(b *testing.B) {
+	benchmarkSizes(b, func(b *testing.B, a Algorithm, n int) {
+		for b.Loop() {
+			mirrored(b, a, n).Run(500 * time.Millisecond)
+		}
+	})
 }
 
 // smallSocket is a Transport with a receive buffer of 208 KiB, Linux's default. Package udp asks for far more.

@@ -41,6 +41,11 @@ func drawSome(t *rapid.T, ids []vigil.ID) []vigil.ID {
 func drawSystem(t *rapid.T) *system {
 	s := newSystem(t, rapid.SampledFrom([]Algorithm{TimerBased, MessagePattern}).Draw(t, "algorithm"), drawPolicy(t))
 	s.Network = vigiltest.NewNetwork(rapid.Uint64().Draw(t, "seed"))
+	if rapid.IntRange(0, 9).Draw(t, "crowd") == 9 { // enough dead peers for bursts and batches
+		s.tweak = func(cfg *vigil.Config) {
+			cfg.Peers = append(cfg.Peers, s.Config(cfg.ID, vigiltest.Nodes(burst).Nodes...).Peers...)
+		}
+	}
 	return s
 }
 
@@ -158,7 +163,7 @@ func TestAPSAccessibleMonitorAlwaysTrusts(t *testing.T) {
 		s.startAll()
 		log := s.logTrust()
 		s.Run(20 * time.Second)
-		require.NoError(t, log.Always(access.limit))
+		require.NoError(t, log.Always(access.limit+maxGap+minGap))
 	})
 }
 

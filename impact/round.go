@@ -32,6 +32,9 @@ type monitor struct {
 	over    bool      // answers no longer count
 	woke    node.Time // when the last stall ended
 	excused bool      // this round has had its extra time after a stall
+
+	arrivals []*member // answered, and still to be shown to the rule
+	admitAt  node.Time
 }
 
 func newMonitor(port *node.Port, a Algorithm) *monitor {
@@ -46,6 +49,7 @@ func newMonitor(port *node.Port, a Algorithm) *monitor {
 // configure sets the policy and the peers. A round that runs carries on, or a
 // host that did this often would put off every verdict.
 func (m *monitor) configure(now node.Time, s *scale, peers []vigil.Peer) {
+	m.admit(now)
 	m.update(m.port, s, peers, m.round)
 	m.verdict.rescale(s)
 	if m.round == 0 {
@@ -91,79 +95,13 @@ func (m *monitor) hasAnswered(id vigil.ID) bool {
 	return id == m.port.ID || member != nil && member.answered
 }
 
-func (m *monitor) Receive(now node.Time, from vigil.Addr, body []byte) {
-	msg, ok := receive(m.port, from, body)
-	if !ok {
-		return
+func (m *monitor) Deadline() node.Time {
+	due := min(m.asker.deadline(), m.ruleDeadline())
+	if len(m.arrivals) > 0 {
+		return min(due, m.admitAt)
 	}
-	if msg.kind == query {
-		m.responder.answer(now, from, msg)
-		return
-	}
-	t := m.byTag[msg.tag]
-	if t == nil || msg.sent > t.lastAsked { // it answers nothing that this life has asked
-		m.port.Stale()
-		return
-	}
-	member := m.identify(t, msg.name)
-	switch {
-	case member == nil:
-		m.onStranger(from, t, msg.name)
-	case msg.kind == goodbye:
-		m.onGoodbye(now, t, member, msg)
-	default:
-		m.onAnswer(now, from, t, member, msg)
-	}
+	return due
 }
-
-// onStranger handles an answer in a name for which t does not stand.
-func (m *monitor) onStranger(from vigil.Addr, t *target, name uint64) {
-	if t.ID == "" {
-		t.answered = true // asking again in this round would bring the same
-		if name == m.responder.name || m.byName[name] != nil {
-			return // this node, or one that another entry reaches
-		}
-	}
-	m.port.Refused(from)
-}
-
-func (m *monitor) onAnswer(now node.Time, from vigil.Addr, t *target, member *member, a message) {
-	if a.sent >= m.woke { // or the stall would be put down to the link
-		t.measure(now, a.sent)
-	}
-	if m.over || a.sent < m.fresh || member.hasLeft(a.epoch, a.sent) {
-		m.port.Stale()
-		return
-	}
-	t.heard(member, a.sent)
-	if member.lives.hear(a.epoch, m.round) {
-		m.port.Duplicate(member.id, member.source, from)
-	}
-	if member.lives.epoch == a.epoch {
-		member.locate(t, a.epoch, from)
-	}
-	if member.answered {
-		m.port.Stale()
-		return
-	}
-	member.answered = true
-	m.rule.answered(now, member)
-}
-
-func (m *monitor) onGoodbye(now node.Time, t *target, member *member, g message) {
-	if g.epoch != member.lives.epoch || g.epoch == member.gone.epoch {
-		m.port.Stale()
-		return
-	}
-	member.leave(now)
-	m.setStatus(member, vigil.Left)
-	m.rule.left(member)
-	if !m.over {
-		m.asker.askAgain(now, t) // it may be restarting
-	}
-}
-
-func (m *monitor) Deadline() node.Time { return min(m.asker.deadline(), m.ruleDeadline()) }
 
 // ruleDeadline waits until the last node to be asked has had as long as the first.
 func (m *monitor) ruleDeadline() node.Time {
@@ -174,6 +112,7 @@ func (m *monitor) ruleDeadline() node.Time {
 }
 
 func (m *monitor) Tick(now node.Time) {
+	m.admit(now)
 	for m.ruleDeadline() <= now {
 		m.rule.expire(now)
 	}
