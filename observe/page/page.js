@@ -9,14 +9,16 @@ const count = n => n.toLocaleString("en");
 const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
 const clock = time => new Date(time).toLocaleTimeString("en-GB");
 
+const unitOf = seconds => [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]].find(([size]) => seconds >= size) ?? [1e-6, "µs"];
+
 function duration(seconds) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]].find(([size]) => seconds >= size) ?? [1e-6, "µs"];
+  const [size, unit] = unitOf(seconds);
   return `${Number((seconds / size).toPrecision(seconds / size < 100 ? 2 : 3))} ${unit}`;
 }
 
 function age(time, now) {
-  const seconds = Math.floor((new Date(now) - new Date(time)) / 1000);
-  return seconds < 1 ? "just now" : `${duration(seconds)} ago`;
+  const seconds = (new Date(now) - new Date(time)) / 1000, [size, unit] = unitOf(seconds);
+  return seconds < 1 ? "just now" : `${Math.floor(seconds / size)} ${unit} ago`;
 }
 
 // el describes an element. Its content is text, or a list of such descriptions.

@@ -122,7 +122,7 @@ class Topology {
     const familiar = ids.length > 3 && ids.every(id => this.places.has(id));
     let points = familiar ? ids.map(id => this.places.get(id)) : firstGuess(hops);
     relax(points, hops);
-    if (!familiar) points = level(points);
+    if (!familiar || ids.length <= maxLabelled) points = level(points);
     this.places = new Map(ids.map((id, i) => [id, points[i]]));
     return points;
   }
@@ -146,11 +146,11 @@ class Topology {
   // drawApart lines up the members that no link reaches, and returns the height that it took.
   drawApart(members, width, top) {
     if (!members.length) return 0;
-    const left = 130, labelled = members.length <= (width - left) / 90, step = labelled ? 90 : 13;
+    const left = 150, labelled = members.length <= (width - left) / 90, step = labelled ? 90 : 13;
     const perRow = Math.floor((width - left) / step), shown = members.slice(0, 5 * perRow);
     this.picture.append(svg("text", {x: 18, y: top + 14, class: "caption quiet"}, `Not reached: ${members.length}`));
     shown.forEach((m, i) => {
-      const point = [left + i % perRow * step + (labelled ? 20 : 0), top + 10 + Math.floor(i / perRow) * step];
+      const point = [left + i % perRow * step + (labelled ? 10 : 0), top + 10 + Math.floor(i / perRow) * step];
       this.drawMember(m.id, m.status, point, labelled ? 8 : 5.5, labelled);
     });
     return labelled ? 48 : 16 + Math.ceil(shown.length / perRow) * step;

@@ -1,0 +1,112 @@
+// Package prom exports a detector's counters and verdicts to Prometheus. It is a
+// module of its own, so that only its users depend on Prometheus's client.
+//
+// No label holds a member's ID or address, so the number of series is the same
+// whatever the cluster's size or churn. Nothing is registered but by the host.
+// Nothing runs between scrapes, and a scrape takes time in proportion to the members.
+//
+//	registry.MustRegister(prom.NewCollector(d, nil))
+//
+// Give each of several detectors in one registry a label of its own:
+//
+//	for name, d := range detectors {
+//		labels := prometheus.Labels{"detector": name}
+//		registry.MustRegister(prom.NewCollector(d, &prom.Options{Labels: labels}))
+//	}
+package prom
+
+import (
+	"strconv"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/impact"
+)
+
+// Options holds a collector's settings. Nil means the defaults.
+type Options struct {
+	// Labels go on every series.
+	Labels prometheus.Labels
+
+	// Gauge, if set, gives the trust verdict, for a detector that has none itself.
+	Gauge *impact.Gauge
+}
+
+// NewCollector returns a collector of d's Stats and of its members by status, and
+// of its leader and trust levels if it has them, as omega and impact do.
+func NewCollector(d vigil.Detector, opts *Options) prometheus.Collector {
+	if opts == nil {
+		opts = new(Options)
+	}
+	c := &collector{detector: d, metrics: statsMetrics()}
+	if c.elector, _ = d.(elector); c.elector != nil {
+		c.metrics = append(c.metrics, electionMetrics()...)
+	}
+	if c.weigher, _ = d.(weigher); opts.Gauge != nil {
+		c.weigher = opts.Gauge
+	}
+	if c.weigher != nil {
+		c.metrics = append(c.metrics, trustMetrics()...)
+	}
+	for _, m := range c.metrics {
+		c.descs = append(c.descs, prometheus.NewDesc("vigil_"+m.name, m.help, m.labels, opts.Labels))
+	}
+	return c
+}
+
+type (
+	elector interface{ Leader() vigil.ID }
+	weigher interface{ Trust() impact.Trust }
+)
+
+type collector struct {
+	detector vigil.Detector
+	elector  elector // or nil
+	weigher  weigher // or nil
+	metrics  []metric
+	descs    []*prometheus.Desc // of metrics
+}
+
+// scrape is read once, so that the metrics agree with each other.
+type scrape struct {
+	vigil.Stats
+	view   vigil.View
+	leader vigil.ID
+	trust  impact.Trust
+}
+
+func (c *collector) Describe(descs chan<- *prometheus.Desc) {
+	for _, desc := range c.descs {
+		descs <- desc
+	}
+}
+
+func (c *collector) Collect(samples chan<- prometheus.Metric) {
+	s := &scrape{Stats: c.detector.Stats(), view: c.detector.View()}
+	if c.elector != nil {
+		s.leader = c.elector.Leader()
+	}
+	if c.weigher != nil {
+		s.trust = c.weigher.Trust()
+	}
+	for i, m := range c.metrics {
+		kind := prometheus.GaugeValue
+		if strings.HasSuffix(m.name, "_total") {
+			kind = prometheus.CounterValue
+		}
+		m.read(s, func(value float64, labels ...string) {
+			sample, err := prometheus.NewConstMetric(c.descs[i], kind, value, labels...)
+			if err != nil {
+				sample = prometheus.NewInvalidMetric(c.descs[i], err)
+			}
+			samples <- sample
+		})
+	}
+}
+
+// subsetLabels has the index too, because a subset's name may be empty.
+func subsetLabels(t impact.Trust, i int) []string {
+	return []string{strconv.Itoa(i), strings.ToValidUTF8(t.Names[i], "\uFFFD")}
+}
