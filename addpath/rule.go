@@ -47,11 +47,15 @@ func (r *rule) Rebuild(t *table.Tables[row]) {
 	for i := 0; i < len(r.queue); i++ {
 		slot := r.queue[i]
 		here := r.steps[slot]
-		record, links := entry(here.via, slot)
-		t.Put(slot, record, links, int(here.hops))
+		record, links := here.via.Entry(slot)
+		whole := true
 		for _, next := range links {
-			r.reach(next, step{here.via, slot, here.hops + 1})
+			whole = r.reach(next, step{here.via, slot, here.hops + 1}) && whole
 		}
+		if !whole { // a table names only its own members
+			links = slices.DeleteFunc(slices.Clone(links), func(next table.Slot) bool { return !r.reached(next) })
+		}
+		t.Put(slot, record, links, int(here.hops))
 	}
 
 	for slot := table.Self + 1; int(slot) < len(r.steps); slot++ {
@@ -62,25 +66,21 @@ func (r *rule) Rebuild(t *table.Tables[row]) {
 	}
 }
 
-func (r *rule) reach(slot table.Slot, s step) {
-	if slot != table.Self && r.steps[slot].via == nil {
-		r.steps[slot] = s
-		r.queue = append(r.queue, slot)
+// reach takes a step unless the member has been reached. It reports false if the
+// neighbour has no row for the member, as for one that we know to have left.
+func (r *rule) reach(slot table.Slot, s step) bool {
+	if r.reached(slot) {
+		return true
 	}
+	record, _ := s.via.Entry(slot)
+	if record != nil {
+		r.steps[slot], r.queue = s, append(r.queue, slot)
+	}
+	return record != nil
 }
 
-// entry is what a neighbour says of a member, less its links to members of which
-// it says nothing, such as one that we know to have left.
-func entry(neighbour *table.Neighbour[row], slot table.Slot) (*table.Record, row) {
-	unknown := func(other table.Slot) bool {
-		record, _ := neighbour.Entry(other)
-		return record == nil && other != table.Self
-	}
-	record, links := neighbour.Entry(slot)
-	if slices.ContainsFunc(links, unknown) {
-		links = slices.DeleteFunc(slices.Clone(links), unknown)
-	}
-	return record, links
+func (r *rule) reached(slot table.Slot) bool {
+	return slot == table.Self || int(slot) < len(r.steps) && r.steps[slot].via != nil
 }
 
 // outdated reports whether anything that the last search read has changed. Most
@@ -117,10 +117,10 @@ func (*rule) Append(dst []byte, links row) []byte {
 	return dst
 }
 
-func (*rule) Read(r *wire.Reader, like row, ours func(uint64) (table.Slot, bool)) row {
-	links := make(row, 0, 16)
-	for count := r.Uvarint(wire.MaxMembers); count > 0 && r.OK(); count-- {
-		if slot, ok := ours(r.Uvarint(wire.MaxMembers)); ok {
+func (r *rule) Read(in *wire.Reader, like row, ours func(uint64) (table.Slot, bool)) row {
+	links := r.queue[:0] // idle between searches
+	for count := in.Uvarint(wire.MaxMembers); count > 0 && in.OK(); count-- {
+		if slot, ok := ours(in.Uvarint(wire.MaxMembers)); ok {
 			links = append(links, slot)
 		}
 	}

@@ -14,6 +14,9 @@ type Alarm[T any] struct {
 	place int // its index plus one; 0 when it is not set
 }
 
+// At returns the time to which the alarm was last set.
+func (a *Alarm[T]) At() node.Time { return a.at }
+
 // Queue orders alarms by time. The zero Queue is empty.
 type Queue[T any] struct{ alarms byTime[T] }
 

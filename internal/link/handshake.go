@@ -111,7 +111,7 @@ func (s *Set) challenge(now node.Time, from vigil.Addr, h hello, size int) {
 	if s.greetings == nil || len(s.greetings) >= maxGreetings {
 		s.greetings = make(map[vigil.Addr]greeting)
 	}
-	s.greetings[from], s.greetedAt = g, now
+	s.greetings[from] = g
 
 	reply := s.hello(now, vigil.Peer{ID: h.id, Addr: from}, g)
 	if l := s.byID[h.id]; l != nil && l.Epoch != h.epoch {
@@ -189,10 +189,14 @@ func (l *Link) receiveHello(now node.Time, h hello) {
 		s.port.Stale()
 		return
 	}
-	if h.dialled == l.Addr || l.overdue(now) {
+	moved := h.dialled != l.Addr && l.overdue(now)
+	if moved || h.dialled == l.Addr {
 		l.Addr, l.SeenAs, l.peerCookie = h.dialled, h.to, h.cookie
 	}
-	if h.nonce != 0 && h.nonce != l.peerNonce {
+	if moved { // a new session, so that the neighbour cannot miss where it is now seen
+		l.nonce = s.newNonce()
+	}
+	if h.nonce != 0 && (h.nonce != l.peerNonce || moved) {
 		l.startSession(now, h.nonce)
 	}
 	l.confirmed = h.nonce != 0 && h.yours == l.nonce
@@ -201,6 +205,7 @@ func (l *Link) receiveHello(now node.Time, h hello) {
 	if l.alive {
 		s.answered(now, vigil.Peer{ID: l.ID, Addr: h.dialled})
 	}
+	s.owner.Changed(now, l)
 	l.hope(now)
 	l.send(now, 0)
 	l.acknowledged(now, l.out.first, 0)

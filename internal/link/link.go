@@ -43,6 +43,7 @@ type Link struct {
 
 	timeout    timeout
 	timedOut   bool      // and has not yet been counted as a mistake
+	lastUp     node.Time // when it was last heard while up, if it has been up since the last mistake
 	mistakenAt node.Time // no echo of an earlier packet shows a mistake
 
 	rtt, lastRTT, bestRTT time.Duration
@@ -135,18 +136,21 @@ func (l *Link) revive(now, heard node.Time) {
 }
 
 func (l *Link) mistaken(now node.Time) {
-	gap := time.Duration(0)
-	if l.timedOut {
-		gap = now - l.heard
+	gap := time.Duration(0) // a link that cannot even come up is slow, however long it has tried
+	if l.lastUp > 0 {
+		gap = now - l.lastUp
 	}
 	l.timeout.mistaken(&l.set.Timing, now, gap)
-	l.timedOut, l.mistakenAt = false, now
+	l.timedOut, l.lastUp, l.mistakenAt = false, 0, now
 	l.set.port.Stats.Mistakes++
 }
 
 func (l *Link) hope(now node.Time) { l.hopeUntil = now + l.timeout.limit }
 
 func (l *Link) fall(now node.Time) {
+	if l.synced {
+		l.lastUp = l.heard
+	}
 	l.alive, l.troubled, l.changedAt = false, false, now
 	l.set.owner.Changed(now, l)
 }

@@ -31,7 +31,9 @@ type Owner interface {
 	Received(node.Time, *Link, []byte) bool
 	// Drained says that the link takes a batch.
 	Drained(node.Time, *Link)
-	// Changed says that Up, Well or Opening may have changed.
+	// Missed says that the neighbour had timed this node out, and hears it again.
+	Missed(node.Time)
+	// Changed says that Up, Well, Opening or SeenAs may have changed.
 	Changed(node.Time, *Link)
 	// Left says that the neighbour said goodbye. Closed follows.
 	Left(node.Time, *Link)
@@ -60,7 +62,6 @@ type Set struct {
 	idHash    uint64
 	secret    [16]byte // makes cookies
 	greetings map[vigil.Addr]greeting
-	greetedAt node.Time
 
 	origin, last stamp
 	scratch      []byte
@@ -71,7 +72,7 @@ type lesson struct {
 	epoch    uint64
 	timeout  timeout
 	timedOut bool
-	heard    node.Time
+	lastUp   node.Time
 }
 
 // NewSet returns a Set with no links.
@@ -223,7 +224,7 @@ func (s *Set) beat(now node.Time) {
 			l.setAlarm()
 		}
 	}
-	if now-s.greetedAt > outage*s.limit || len(s.greetings) == 0 {
+	if len(s.greetings) == 0 {
 		s.greetings = nil
 	}
 }
@@ -283,7 +284,9 @@ func (s *Set) open(now node.Time, h hello) *Link {
 	}
 	l.alarm.Owner = l
 	if known, ok := s.lessons[l.ID]; ok && known.epoch == l.Epoch {
-		l.timeout, l.timedOut, l.heard = known.timeout, known.timedOut, known.heard
+		if l.timeout, l.lastUp = known.timeout, known.lastUp; known.timedOut {
+			l.mistaken(now)
+		}
 	}
 	s.links, s.byID[l.ID] = append(s.links, l), l
 	return l
@@ -302,7 +305,7 @@ func (s *Set) close(now node.Time, l *Link) {
 		if s.lessons == nil || len(s.lessons) >= wire.MaxMembers {
 			s.lessons = make(map[vigil.ID]lesson)
 		}
-		s.lessons[l.ID] = lesson{l.Epoch, l.timeout, l.timedOut, l.heard}
+		s.lessons[l.ID] = lesson{l.Epoch, l.timeout, l.timedOut, l.lastUp}
 	}
 	s.links = slices.DeleteFunc(s.links, func(other *Link) bool { return other == l })
 	delete(s.byID, l.ID)

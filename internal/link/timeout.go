@@ -13,6 +13,9 @@ const (
 	// A gap of this many timeouts was an outage, not a slow link. Doubling would
 	// not have covered it, and would only delay the next real verdict.
 	outage = 32
+
+	// A mistake within this many calm periods of a halving may be the halving's fault.
+	relapse = 24
 )
 
 // Timing is every duration that follows from Interval and Timeout.
@@ -42,19 +45,28 @@ func NewTiming(interval, timeout, maxTimeout time.Duration) Timing {
 // gaps have a bound, mistakes are finite.
 type timeout struct {
 	limit, floor time.Duration
+	calm         time.Duration // that it takes to halve the limit
 	calmSince    node.Time
+	halvedAt     node.Time // 0 if the last change was a mistake
 }
 
-func newTimeout(t *Timing) timeout { return timeout{limit: t.limit, floor: t.limit} }
+func newTimeout(t *Timing) timeout { return timeout{limit: t.limit, floor: t.limit, calm: calm} }
 
 // mistaken learns from a link that returned after the given gap.
 func (o *timeout) mistaken(t *Timing, now node.Time, gap time.Duration) {
+	// The floor alone would take days to outgrow rare long gaps, so halving too
+	// soon makes the next halving wait longer.
+	if o.halvedAt > 0 && gap/2 < o.limit && (now-o.halvedAt)/relapse < o.calm {
+		o.calm = min(4*o.calm, node.MaxTimeout)
+	} else if o.halvedAt > 0 && (now-o.halvedAt)/relapse >= o.calm {
+		o.calm = calm
+	}
 	o.floor = min(o.floor+t.step, t.maxLimit)
 	if gap/outage < o.limit {
 		o.limit *= 2
 	}
 	o.limit = min(max(o.limit, o.floor), t.maxLimit)
-	o.calmSince = now
+	o.calmSince, o.halvedAt = now, 0
 }
 
 // survived learns from a gap that the link rode out.
@@ -63,7 +75,7 @@ func (o *timeout) survived(now node.Time, gap time.Duration) {
 	switch {
 	case gap > halved-halved/10:
 		o.calmSince = now
-	case now-o.calmSince >= calm:
-		o.limit, o.calmSince = halved, now
+	case now-o.calmSince >= o.calm && halved < o.limit:
+		o.limit, o.calmSince, o.halvedAt = halved, now, now
 	}
 }

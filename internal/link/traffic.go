@@ -168,6 +168,7 @@ func (l *Link) receiveFull(now node.Time, p full) bool {
 	}
 	if p.round > l.peerRound {
 		l.peerRound, l.roundDue = p.round, true
+		l.set.owner.Missed(now)
 	}
 	if p.flags.has(flagPiece) {
 		whole := func(batch []byte) bool { return l.deliver(now, batch) }

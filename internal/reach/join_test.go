@@ -187,9 +187,9 @@ func TestFieldCase6TheDeadNeverComeBackAsGhosts(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			both(t, func(t *testing.T, start starter) {
 				c := start.settled(t, vigiltest.Nodes(8), joining("n0"))
+				seen := events(c)
 				away(c)
 				c.Crash("n3")
-				seen := events(c)
 				c.Run(11 * minute)
 				c.Heal()
 				c.Start("n8").Subscribe(func(e vigil.Event) { *seen = append(*seen, e) })

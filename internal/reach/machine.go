@@ -26,9 +26,9 @@ type machine[V any] struct {
 	joined    chan struct{}
 	hasJoined bool
 
-	flushAt   node.Time
-	flushable node.Time // the earliest that the next flush may be
-	batch     []byte
+	flushAt node.Time
+	pace    pace
+	batch   []byte
 }
 
 // maxIdleBatch bounds the scratch space that is kept between flushes.
@@ -72,11 +72,11 @@ func (m *machine[V]) flushIfStale(now node.Time) {
 	}
 }
 
-func (m *machine[V]) flushSoon(now node.Time) { m.flushAt = min(m.flushAt, max(now, m.flushable)) }
+func (m *machine[V]) flushSoon(now node.Time) { m.flushAt = min(m.flushAt, max(now, m.pace.next())) }
 
 func (m *machine[V]) rebuild(now node.Time) {
-	// News needs a few round trips to go round a failure, so slow links need a longer hold.
-	m.verdicts.hold = min(max(m.links.Hold, 3*m.links.Slowest()), m.port.Timeout)
+	// News needs several hops to go round a failure, so slow hops need a longer hold.
+	m.verdicts.hold = min(max(m.links.Hold, 3*m.links.Slowest()+8*m.pace.hop(now)), m.port.Timeout)
 	m.tables.Rebuild(func(slot table.Slot) { m.verdicts.judge(now, slot, false) })
 	m.verdicts.standings = table.Fit(m.verdicts.standings, m.tables.Len())
 }
@@ -86,16 +86,21 @@ func (m *machine[V]) flush(now node.Time) {
 	if m.tables.Stale() {
 		m.rebuild(now)
 	}
+	longest := 0
 	for _, l := range m.links.All() {
 		if m.owes(l) {
 			m.batch = m.neighbours[l].AppendChanges(m.batch[:0])
+			if l.Up() { // a new link's whole table is no sign of a storm
+				longest = max(longest, len(m.batch))
+			}
 			l.Push(now, m.batch)
 		}
 	}
 	if cap(m.batch) > maxIdleBatch {
 		m.batch = nil
 	}
-	m.flushAt, m.flushable = node.Never, now+m.links.Batch
+	m.flushAt = node.Never
+	m.pace.flushed(now, longest)
 }
 
 func (m *machine[V]) owes(l *link.Link) bool {
@@ -141,6 +146,9 @@ func (m *machine[V]) Drained(now node.Time, l *link.Link) {
 		m.flushSoon(now)
 	}
 }
+
+// Missed publishes a new version of this node's record, which no echo can forge.
+func (m *machine[V]) Missed(node.Time) { m.setMe(*m.tables.Me()) }
 
 func (m *machine[V]) Changed(now node.Time, l *link.Link) {
 	if n := m.neighbours[l]; n != nil {

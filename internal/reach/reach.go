@@ -82,6 +82,7 @@ func newMachine[V any](port *node.Port, opts Options, rule table.Rule[V]) (*mach
 	}
 	m := &machine[V]{port: port, neighbours: make(map[*link.Link]*table.Neighbour[V]), joined: make(chan struct{}), flushAt: node.Never}
 	m.links = link.NewSet(port, link.NewTiming(port.Interval, port.Timeout, opts.MaxTimeout), m)
+	m.pace.batch = m.links.Batch
 	me := table.Record{ID: port.ID, Epoch: port.Epoch, Meta: opts.Meta}
 	if opts.Join != nil {
 		var err error

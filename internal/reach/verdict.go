@@ -76,13 +76,24 @@ func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
 		v.retire(now, slot, was, vigil.Suspected)
 	case record == nil:
 		v.cancel(slot, holdEnds)
-	case was.Status == vigil.Suspected && was.Epoch == record.Epoch && hops > 1 && !held:
-		v.remindOnce(slot, holdEnds, now+v.hold) // hearsay may be a dead node's last echo
+	case was.Status == vigil.Suspected && was.Epoch == record.Epoch && hops > 1 && !held &&
+		record.Version <= v.standing(slot).version:
+		// Nothing new from the member itself, so this may be its echo, kept alive by
+		// the table of a neighbour whose own link has yet to time out.
+		v.remindOnce(slot, holdEnds, max(now, v.suspectedAt(slot)+v.port.Timeout)+v.hold)
 	case v.former[slot] == record.Epoch:
 		v.cancel(slot, holdEnds) // from a neighbour that has yet to hear of the restart
 	default:
 		v.trust(now, slot, was, record, hops)
 	}
+}
+
+// suspectedAt returns when a member was suspected, or 0 if that is longer ago than Retention.
+func (v *verdicts[V]) suspectedAt(slot table.Slot) node.Time {
+	if a := v.reminders[reminder{slot, retentionEnds}]; a != nil {
+		return a.At() - v.retention
+	}
+	return 0
 }
 
 func (v *verdicts[V]) trust(now node.Time, slot table.Slot, was vigil.Member, record *table.Record, hops int) {

@@ -105,10 +105,11 @@ func (n *Neighbour[V]) Apply(batch []byte, news News) bool {
 		}
 	})
 	readSection(&r, func(theirs uint64) { n.readRecord(&r, theirs, news) })
+	ours := n.slot
 	readSection(&r, func(theirs uint64) {
 		slot, ok := n.slot(theirs)
 		_, like := t.own.get(slot)
-		if value := t.rule.Read(&r, like, n.slot); ok {
+		if value := t.rule.Read(&r, like, ours); ok {
 			n.change(slot, n.records[slot], value)
 		}
 	})

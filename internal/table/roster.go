@@ -13,7 +13,7 @@ type Record struct {
 	Epoch   uint64
 	Addr    vigil.Addr
 	Meta    string
-	Version uint32 // counts the changes of Addr and Meta within an epoch
+	Version uint32 // grows within an epoch, whenever the node has news of itself
 	Left    bool   // a tombstone: this epoch has said goodbye
 }
 
