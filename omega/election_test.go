@@ -144,6 +144,20 @@ func TestWithQuorumAFollowerThatWasCutOffDeposesNobody(t *testing.T) {
 	})
 }
 
+func TestWithQuorumACutThatEndsJustBeforeTheTimeoutDeposesNobody(t *testing.T) {
+	for seed := range scaled[uint64](30, 2000) {
+		c := newCluster(t, vigiltest.NewNetwork(seed), vigiltest.Clique(5), omega.Options{Quorum: 3})
+		leader, followers := c.open()
+		c.Run(time.Duration(seed) * 37 * ms % interval)
+		c.deafen(followers[seed%4])
+		c.Run(350*ms + time.Duration(seed)*11*ms%interval)
+		named := c.watch(leader)
+		c.Heal()
+		c.Run(time.Second)
+		require.Equal(t, []vigil.ID{leader}, *named, "seed %d", seed)
+	}
+}
+
 func TestAHealthyMeshSendsOnePacketALink(t *testing.T) {
 	forEach(t, all, func(t *testing.T, o omega.Options) {
 		for _, n := range []int{2, 5, 9} {

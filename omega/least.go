@@ -18,9 +18,10 @@ type leastSuspected struct {
 // Otherwise an accuser whose packets never reach the member would disagree with
 // everybody else for ever.
 type accusation struct {
-	accused bool // by this node, now
-	counter rank
-	lapses  node.Time
+	witnessed node.Time // when a quorum had been heard since the member fell overdue
+	accused   bool      // by this node, now
+	counter   rank
+	lapses    node.Time
 }
 
 // standing returns the member's place, with what is held against it.

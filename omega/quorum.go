@@ -21,7 +21,7 @@ func newQuorum(r *roster, e *echoes, size int) quorum {
 	return quorum{roster: r, echoes: e, size: size, met: size < 2}
 }
 
-// recount reports whether the quorum has just been lost.
+// recount notes whose silence has witnesses, and reports whether the quorum has just been lost.
 func (q *quorum) recount(now node.Time) (lost bool) {
 	if q.size < 2 {
 		return false
@@ -29,6 +29,11 @@ func (q *quorum) recount(now node.Time) (lost bool) {
 	was := q.met
 	if q.met = q.roster.hears(0) >= q.size; q.met && !was {
 		q.since = now
+	}
+	for _, m := range q.roster.members {
+		if overdue := m.overdue(); now > overdue && m.witnessed <= overdue && q.roster.hears(overdue) >= q.size {
+			m.witnessed = now
+		}
 	}
 	return was && !q.met
 }
@@ -46,5 +51,6 @@ func (q *quorum) mayAccuse(now node.Time, m *member) bool {
 		now < m.deadline()+2*min(lag, maxLagTimeouts*q.roster.timeout) {
 		return false
 	}
-	return q.settled(now) && q.roster.hears(m.overdue()) >= q.size
+	// If this node's own links have just come back, m's next heartbeat is yet to come.
+	return q.settled(now) && m.witnessed > m.overdue() && now >= m.witnessed+m.interval*5/4
 }

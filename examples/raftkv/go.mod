@@ -1,0 +1,23 @@
+module github.com/vigil-fd/vigil/examples/raftkv
+
+go 1.26.0
+
+require (
+	github.com/stretchr/testify v1.12.1
+	github.com/vigil-fd/vigil v0.0.0
+	github.com/vigil-fd/vigil/omega/etcdraft v0.0.0
+	go.etcd.io/raft/v3 v3.7.0
+	go.uber.org/goleak v1.3.0
+	google.golang.org/protobuf v1.36.11
+)
+
+require (
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/crypto v0.60.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
+
+replace (
+	github.com/vigil-fd/vigil => ../..
+	github.com/vigil-fd/vigil/omega/etcdraft => ../../omega/etcdraft
+)

@@ -1,0 +1,26 @@
+package main
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+)
+
+func TestWritesOutliveTwoLeaders(t *testing.T) {
+	defer goleak.VerifyNone(t)
+	var out strings.Builder
+	require.NoError(t, run(&out))
+	t.Log("\n" + out.String())
+
+	leaders := make(map[string]bool)
+	for line := range strings.Lines(out.String()) {
+		if replica, _, ok := strings.Cut(line, " leads"); ok {
+			leaders[replica] = true
+		}
+	}
+	assert.Len(t, leaders, 3)
+	assert.Contains(t, out.String(), "colour is green\nshape is round\nsize is small\n")
+}

@@ -1,0 +1,25 @@
+// Package etcdraft lets omega decide when the nodes of go.etcd.io/raft/v3 hold an
+// election, and who stands first. A new leader then follows a crash in about one of
+// omega's timeouts, and a planned stop in a few round trips.
+//
+// Raft's safety never rests on the oracle: a [Driver] only calls Tick, ForgetLeader
+// and Campaign, which are safe at any time. Raft also elects a leader, more slowly,
+// if the oracle is stuck or wrong.
+//
+// It assumes PreVote, CheckQuorum and ReadOnlySafe, and that every node has a
+// Driver. It costs two timers, and no goroutine or packet of its own.
+//
+//	driver, err := etcdraft.New(config, rawNode, detector, nil)
+//	...
+//	defer driver.Close()
+//	for {
+//		select {
+//		case <-driver.Due(): // in place of a ticker
+//			driver.Tick()
+//		case m := <-inbox:
+//			driver.Observe(m)
+//			rawNode.Step(m)
+//		}
+//		// Handle Ready as before.
+//	}
+package etcdraft

@@ -1,0 +1,146 @@
+package etcdraft_test
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/proptest"
+	"github.com/vigil-fd/vigil/omega"
+	"github.com/vigil-fd/vigil/omega/etcdraft"
+	"github.com/vigil-fd/vigil/vigiltest"
+)
+
+type access struct {
+	write bool
+	value uint64
+}
+
+var register = porcupine.Model{
+	Init: func() any { return uint64(0) },
+	Step: func(state, input, _ any) (bool, any) {
+		a := input.(access)
+		return a.write || a.value == state, a.value
+	},
+}
+
+const unanswered = math.MaxInt64
+
+// history is what clients saw. The simulator has one goroutine, so a counter orders it.
+type history struct {
+	moment     int64
+	operations []*porcupine.Operation
+}
+
+func (h *history) now() int64 {
+	h.moment++
+	return h.moment
+}
+
+// attach gives a replica a client, which reads or writes now and then until it crashes.
+func (h *history) attach(r *replica, random *rand.Rand) {
+	r.clock.AfterFunc(time.Duration(random.IntN(400))*ms, func() {
+		write, op := random.IntN(2) == 0, &porcupine.Operation{Call: h.now(), Return: unanswered}
+		number, accepted := r.submit(write, func(value uint64) { op.Input, op.Return = access{write, value}, h.now() })
+		op.ClientId = int(number % registers)
+		if write {
+			op.Input = access{true, number}
+		}
+		if accepted {
+			h.operations = append(h.operations, op)
+		}
+		h.attach(r, random)
+	})
+}
+
+// linearizable leaves out unanswered operations that nobody saw the effect of: they can always go last.
+func (h *history) linearizable() bool {
+	seen := make(map[any]bool)
+	for _, op := range h.operations {
+		if a, ok := op.Input.(access); ok && !a.write {
+			seen[access{true, a.value}] = true
+		}
+	}
+	var byRegister [registers][]porcupine.Operation
+	for _, op := range h.operations {
+		if op.Return != unanswered || seen[op.Input] {
+			byRegister[op.ClientId] = append(byRegister[op.ClientId], *op)
+		}
+	}
+	return !slices.ContainsFunc(byRegister[:], func(operations []porcupine.Operation) bool {
+		return porcupine.CheckOperationsTimeout(register, operations, time.Minute) != porcupine.Ok
+	})
+}
+
+func TestTheCheckerRefusesAStaleRead(t *testing.T) {
+	h := history{operations: []*porcupine.Operation{
+		{Input: access{true, 1}, Call: 1, Return: unanswered},
+		{Input: access{false, 1}, Call: 2, Return: 3},
+	}}
+	assert.True(t, h.linearizable())
+	h.operations = append(h.operations, &porcupine.Operation{Input: access{false, 0}, Call: 4, Return: 5})
+	assert.False(t, h.linearizable())
+}
+
+// raving is an oracle that gives a new answer each time.
+type raving struct {
+	*omega.Detector
+	ids    []vigil.ID
+	random *rand.Rand
+}
+
+func (r raving) Status(vigil.ID) vigil.Status { return vigil.Status(r.random.IntN(4)) }
+
+func (r raving) Candidates() []vigil.ID {
+	ids := slices.Clone(r.ids)
+	r.random.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	return ids[:r.random.IntN(len(ids)+1)]
+}
+
+func TestHistoriesAreLinearizableAndCommitsResume(t *testing.T) {
+	stories := vigiltest.Stories(vigiltest.Chaos{
+		Topologies: rapid.Map(rapid.SampledFrom([]int{3, 5, 4}), vigiltest.Clique),
+		Channels:   vigiltest.Channels(20 * ms),
+		Interval:   100 * ms,
+	})
+	proptest.Check(t, 100, func(t *rapid.T) {
+		story := stories.Draw(t, "story")
+		s, h, random := newService(t, story.Topology.Nodes), new(history), rand.New(rand.NewPCG(story.Seed, 0))
+		story.StartUp = 2 * time.Second // so that faults find a leader
+		s.started = func(r *replica) { h.attach(r, random) }
+		switch rapid.SampledFrom([]string{"omega", "omega", "stuck", "raving"}).Draw(t, "oracle") {
+		case "stuck":
+			oracle := stuck{vigil.Status(rapid.IntRange(0, 3).Draw(t, "status")), s.ids[:rapid.IntRange(0, 3).Draw(t, "candidates")]}
+			s.oracle = func(*omega.Detector) etcdraft.Oracle { return oracle }
+		case "raving":
+			s.oracle = func(d *omega.Detector) etcdraft.Oracle { return raving{d, s.ids, random} }
+		}
+
+		c := cluster{vigiltest.Play(t, story, s.start), s}
+		c.Run(2 * time.Second)
+		c.Heal()
+		c.SetChannel(vigiltest.LAN())
+		for _, id := range s.ids { // a minority may stay down
+			if running := c.Running(); len(running) <= len(s.ids)/2 && !slices.Contains(running, id) {
+				c.Start(id)
+			}
+		}
+		healed := len(h.operations)
+		_, resumed := c.RunUntil(15*time.Second, func() bool {
+			return slices.ContainsFunc(h.operations[healed:], func(op *porcupine.Operation) bool {
+				return op.Return != unanswered && op.Input.(access).write
+			})
+		})
+		require.True(t, resumed)
+		c.Run(time.Second)
+		require.True(t, h.linearizable())
+	})
+}
