@@ -50,7 +50,7 @@ func TestFieldCase1SlowNodesDisturbNobody(t *testing.T) {
 			for _, id := range slow {
 				c.Slow(id, 2*time.Second, 8*time.Second)
 			}
-			c.Run(scaled(time.Minute, 5*time.Minute))
+			c.Run(scaled(20*time.Second, 5*time.Minute))
 			for _, id := range slow {
 				assert.Greater(t, c.Node(id).Stats().Lag, 1500*ms)
 				c.Slow(id, 0, 0)

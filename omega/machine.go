@@ -93,6 +93,7 @@ func (m *machine) Receive(now node.Time, from vigil.Addr, body []byte) {
 			return
 		}
 		m.heardFrom(origin.id)
+		m.links.noteHearing(origin)
 		if b.flags.has(flagGoodbye) {
 			origin.flags &^= flagStands
 			m.judge(origin, vigil.Left)

@@ -10,7 +10,8 @@ import (
 
 // member is what this node knows of another.
 type member struct {
-	place      // at the rank that it last claimed
+	place             // at the rank that it last claimed
+	bit        uint64 // its own, among the members
 	configured bool
 	addr       vigil.Addr
 	status     vigil.Status
@@ -23,6 +24,7 @@ type member struct {
 	leader      uint64
 	leaderRank  rank
 	opinions    opinions
+	wellHeard   uint64 // the bits of the members that it hears directly and well
 	hops        int
 	heard       node.Time
 

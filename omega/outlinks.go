@@ -58,12 +58,25 @@ func (o *outlinks) relay(now node.Time, from vigil.Addr, origin *member, body []
 
 // hearsWell reports whether m, which may be nil, has lately said that it hears origin directly and well.
 func (m *member) hearsWell(now node.Time, origin *member) bool {
-	if m == nil || now-m.heard > m.interval*5/2 {
-		return false
+	return m != nil && m.wellHeard&origin.bit != 0 && now-m.heard <= m.interval*5/2
+}
+
+// noteHearing works out, from the opinions just recorded for m, which relays it can
+// do without. The echoes show up a word that was long on its way.
+func (o *outlinks) noteHearing(m *member) {
+	m.wellHeard = 0
+	rest := m.opinions
+	for _, origin := range o.roster.members { // both are in the order of their hashes
+		for len(rest) > 0 && rest[0].hash < origin.hash {
+			rest = rest[1:]
+		}
+		if len(rest) == 0 || rest[0].hash != origin.hash || rest[0].hearing != heardWell {
+			continue
+		}
+		if behind := int8(uint8(origin.arrived.last) - rest[0].echo); -maxEchoLag <= behind && behind <= maxEchoLag {
+			m.wellHeard |= origin.bit
+		}
 	}
-	o, _ := m.opinions.of(origin.hash)
-	behind := int8(uint8(origin.arrived.last) - o.echo)
-	return o.hearing == heardWell && -maxEchoLag <= behind && behind <= maxEchoLag
 }
 
 // identify learns, now and then, who is behind each peer that was given without an ID.

@@ -2,6 +2,7 @@ package omega
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
 	"time"
 
@@ -68,7 +69,11 @@ func (r *roster) byHash(hash uint64) *member {
 }
 
 func (r *roster) add(id vigil.ID, hash uint64) *member {
-	m := &member{place: place{id: id, hash: hash}, patience: newPatience(r.wait)}
+	var taken uint64
+	for _, m := range r.members {
+		taken |= m.bit
+	}
+	m := &member{place: place{id: id, hash: hash}, bit: 1 << bits.TrailingZeros64(^taken), patience: newPatience(r.wait)}
 	i, _ := r.search(hash)
 	r.members = slices.Insert(r.members, i, m)
 	r.byID[id] = m
