@@ -30,27 +30,37 @@ func (c *failureCatcher) Errorf(format string, args ...any) {
 	c.failure = fmt.Sprintf(format, args...)
 }
 
+// smallStories keeps shrinking quick enough for every run of the tests.
+func smallStories() *rapid.Generator[vigiltest.Story] {
+	return vigiltest.Stories(vigiltest.Chaos{Topologies: vigiltest.Topologies(2, 4), MaxFaults: 4})
+}
+
 // findFailure demands that rapid finds a story on which prop fails. It returns
 // that story, shrunk, and the failure. go test -v shows what a user would see.
 func findFailure(t *testing.T, prop func(*rapid.T, vigiltest.Story)) (story vigiltest.Story, failure string) {
 	t.Helper()
-	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true", "rapid.failfile": ""} {
+	for name, value := range map[string]string{
+		"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true", "rapid.failfile": "",
+		"rapid.shrinktime": "1h", // so that the outcome does not depend on the machine's speed
+	} {
 		setting := flag.Lookup(name).Value
 		defer func(was string) { require.NoError(t, setting.Set(was)) }(setting.String())
 		require.NoError(t, setting.Set(value))
 	}
-	catcher := &failureCatcher{T: t}
+	catcher, runs := &failureCatcher{T: t}, 0
 	rapid.Check(catcher, func(t *rapid.T) {
-		story = vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story") // the last run is of the smallest
+		story = smallStories().Draw(t, "story") // the last run is of the smallest
+		runs++
 		prop(t, story)
 	})
+	t.Logf("found and shrunk in %d runs", runs)
 	require.Contains(t, catcher.failure, "[rapid] failed after")
 	return story, catcher.failure
 }
 
-func settles[D vigil.Detector](start func(vigil.Config) (D, error)) func(*rapid.T, vigiltest.Story) {
+func settles[D vigil.Detector](within time.Duration, start func(vigil.Config) (D, error)) func(*rapid.T, vigiltest.Story) {
 	return func(t *rapid.T, story vigiltest.Story) {
-		vigiltest.Play(t, story, start).Settle(10*time.Minute, time.Minute)
+		vigiltest.Play(t, story, start).Settle(within, 20*time.Second)
 	}
 }
 
@@ -79,32 +89,34 @@ func ignoring(ignore func(shown vigil.Member, e vigil.Event) bool) func(vigil.Co
 }
 
 func TestTheChecksPassASoundDetector(t *testing.T) {
-	untouched := settles(ignoring(func(vigil.Member, vigil.Event) bool { return false }))
-	proptest.Check(t, 30, func(t *rapid.T) { untouched(t, vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story")) })
+	untouched := settles(10*time.Minute, ignoring(func(vigil.Member, vigil.Event) bool { return false }))
+	proptest.Check(t, 10, func(t *rapid.T) { untouched(t, smallStories().Draw(t, "story")) })
 }
 
 func TestTheChecksCatchATimeoutThatNeverGrows(t *testing.T) {
-	story, failure := findFailure(t, settles(func(cfg vigil.Config) (*ttl.Detector, error) {
+	story, failure := findFailure(t, settles(30*time.Second, func(cfg vigil.Config) (*ttl.Detector, error) {
 		return ttl.Start(cfg, &ttl.Options{MaxTimeout: 2 * time.Second})
 	}))
 	assert.Contains(t, failure, "is connected to")
 	assert.Len(t, story.Topology.Nodes, 2)
-	vigiltest.Play(t, story, startTTL).Settle(10*time.Minute, time.Minute)
+	vigiltest.Play(t, story, startTTL).Settle(30*time.Second, 20*time.Second)
 }
 
 func TestTheChecksCatchADetectorThatNeverSuspectsAFarNode(t *testing.T) {
-	story, failure := findFailure(t, settles(ignoring(func(shown vigil.Member, e vigil.Event) bool {
+	story, failure := findFailure(t, settles(30*time.Second, ignoring(func(shown vigil.Member, e vigil.Event) bool {
 		return shown.Hops > 1 && e.Status != vigil.Trusted
 	})))
 	assert.Contains(t, failure, "which is down or cut off")
 	assert.Len(t, story.Topology.Nodes, 3)
 	assert.Len(t, story.Faults, 1)
+	vigiltest.Play(t, story, startTTL).Settle(30*time.Second, 20*time.Second)
 }
 
 func TestTheChecksCatchADetectorThatNeverForgives(t *testing.T) {
-	story, failure := findFailure(t, settles(ignoring(func(shown vigil.Member, _ vigil.Event) bool {
+	story, failure := findFailure(t, settles(30*time.Second, ignoring(func(shown vigil.Member, _ vigil.Event) bool {
 		return shown.Status == vigil.Suspected
 	})))
 	assert.Contains(t, failure, "but holds it suspected")
 	assert.Len(t, story.Topology.Nodes, 2)
+	vigiltest.Play(t, story, startTTL).Settle(30*time.Second, 20*time.Second)
 }

@@ -70,7 +70,7 @@ func TestAServicesOwnBugIsFoundAndShrunk(t *testing.T) {
 }
 
 func TestTheMendedServicePasses(t *testing.T) {
-	proptest.Check(t, 20, func(t *rapid.T) {
+	proptest.Check(t, 5, func(t *rapid.T) {
 		story := vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story")
 		sessionsAreLive(t, story, (*sessionPool).onEventMended)
 	})

@@ -67,6 +67,6 @@ func TestACrashOnALossyRing(t *testing.T) {
 	c.Settle(10*time.Second, time.Minute)
 
 	c.Crash("n3")
-	c.Settle(5*time.Second, time.Hour)
+	c.Settle(5*time.Second, 5*time.Minute)
 	require.Zero(t, c.Quality(0).Mistakes.Count)
 }

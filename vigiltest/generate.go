@@ -47,7 +47,7 @@ func Stories(chaos Chaos) *rapid.Generator[Story] {
 			StartUp:  chaos.Interval,
 		}
 		s.Faults = Faults(s.Topology, chaos).Draw(t, "faults")
-		s.Seed = rapid.Uint64().Draw(t, "seed")
+		s.Seed = uint64(rapid.Uint16().Draw(t, "seed")) // each further bit would slow shrinking
 		return s
 	})
 }

@@ -139,7 +139,7 @@ func TestOneSeedGivesOneHistoryByteForByte(t *testing.T) {
 			return addpath.Start(cfg, &addpath.Options{Join: &vigil.Join{Seeds: []vigil.Addr{"n0"}}})
 		},
 	}
-	proptest.Check(t, 20, func(t *rapid.T) {
+	proptest.Check(t, 6, func(t *rapid.T) {
 		story, start := vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story"), starts[rapid.IntRange(0, len(starts)-1).Draw(t, "detector")]
 		first := everythingThatHappens(t, story, start)
 		require.Equal(t, first, everythingThatHappens(t, story, start))

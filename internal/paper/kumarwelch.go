@@ -147,8 +147,8 @@ func (k *kumarWelch) nextExpiry() node.Time {
 	return next
 }
 
-func (k *kumarWelch) output(set func(vigil.ID, bool)) {
+func (k *kumarWelch) output(set func(vigil.ID, bool, time.Duration)) {
 	for r, id := range k.Members {
-		set(id, k.suspect[r])
+		set(id, k.suspect[r], k.timeout[r])
 	}
 }

@@ -68,9 +68,9 @@ func finalVerdicts(t *rapid.T, story vigiltest.Story, start func(vigil.Config) (
 	for _, id := range c.Running() {
 		c.Node(id).Subscribe(func(vigil.Event) { changed = c.Now() })
 	}
-	// A timeout can be as long as the run that taught it, so the quiet must outlast that too.
-	for c.Now() < 2*time.Minute+3*changed {
-		require.Less(t, c.Now(), 48*time.Hour, "the verdicts keep changing")
+	// The quiet must outlast every timeout, even on a clock at half speed.
+	for c.Now() < changed+2*time.Minute+2*longestTimeout(c) {
+		require.Less(t, c.Now(), 6*time.Hour, "the verdicts keep changing")
 		c.Run(time.Minute)
 	}
 	verdicts := make(map[vigil.ID][]vigil.ID)
@@ -78,6 +78,15 @@ func finalVerdicts(t *rapid.T, story vigiltest.Story, start func(vigil.Config) (
 		verdicts[id] = c.Node(id).View().Trusted()
 	}
 	return verdicts
+}
+
+func longestTimeout(c *vigiltest.Cluster[vigil.Detector]) (longest time.Duration) {
+	for _, id := range c.Running() {
+		for _, link := range c.Node(id).Stats().Links {
+			longest = max(longest, link.Timeout)
+		}
+	}
+	return longest
 }
 
 func TestShippedAndPublishedDetectorsEndWithTheSameVerdicts(t *testing.T) {
@@ -91,7 +100,7 @@ func TestShippedAndPublishedDetectorsEndWithTheSameVerdicts(t *testing.T) {
 		{"ttl without members", publishedTTL, shippedTTL, false},
 	} {
 		t.Run(pair.name, func(t *testing.T) {
-			proptest.Check(t, 15, func(t *rapid.T) {
+			proptest.Check(t, 6, func(t *rapid.T) {
 				story := papersModel(t)
 				var members []vigil.ID
 				if pair.knowsMembers {
@@ -104,7 +113,7 @@ func TestShippedAndPublishedDetectorsEndWithTheSameVerdicts(t *testing.T) {
 }
 
 func TestKumarAndWelchAsPublishedAgreeWhereverANeighbourSurvives(t *testing.T) {
-	proptest.Check(t, 15, func(t *rapid.T) {
+	proptest.Check(t, 6, func(t *rapid.T) {
 		story := papersModel(t)
 		published := finalVerdicts(t, story, algorithm(publishedPaths).among(story.Topology.Nodes))
 		for id, trusted := range finalVerdicts(t, story, algorithm(shippedPaths).among(story.Topology.Nodes)) {

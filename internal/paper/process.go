@@ -1,7 +1,9 @@
 package paper
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -25,7 +27,8 @@ type heartbeatRule interface {
 	// expire handles the timers that have run out.
 	expire(now node.Time)
 	nextExpiry() node.Time
-	output(set func(id vigil.ID, suspect bool))
+	// output gives each verdict, with its timer's timeout or 0.
+	output(set func(id vigil.ID, suspect bool, timeout time.Duration))
 }
 
 // startProcess runs the rule that build makes from the completed Config.
@@ -113,7 +116,7 @@ func (m *heartbeatMachine) Tick(now node.Time) {
 }
 
 func (m *heartbeatMachine) publish() {
-	m.rule.output(func(id vigil.ID, suspect bool) {
+	m.rule.output(func(id vigil.ID, suspect bool, _ time.Duration) {
 		status := vigil.Trusted
 		if suspect {
 			status = vigil.Suspected
@@ -125,4 +128,13 @@ func (m *heartbeatMachine) publish() {
 func (m *heartbeatMachine) Deadline() node.Time              { return min(m.nextBeat, m.rule.nextExpiry()) }
 func (m *heartbeatMachine) Stalled(node.Time, time.Duration) {}
 func (m *heartbeatMachine) Leave(node.Time)                  {}
-func (m *heartbeatMachine) Report(node.Time, *vigil.Stats)   {}
+
+// Report lists each node for which the rule keeps a timer.
+func (m *heartbeatMachine) Report(_ node.Time, stats *vigil.Stats) {
+	m.rule.output(func(id vigil.ID, suspect bool, timeout time.Duration) {
+		if timeout > 0 {
+			stats.Links = append(stats.Links, vigil.LinkStats{Peer: vigil.Peer{ID: id}, Up: !suspect, Timeout: timeout})
+		}
+	})
+	slices.SortFunc(stats.Links, func(a, b vigil.LinkStats) int { return cmp.Compare(a.ID, b.ID) })
+}

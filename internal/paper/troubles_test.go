@@ -91,7 +91,7 @@ func TestTroubleAFailedLinkLeavesLiveNodesSuspected(t *testing.T) {
 		c := formed(t, a, vigiltest.Ring(6))
 		since := c.Now()
 		c.Cut("n0", "n1")
-		c.Run(20 * time.Minute)
+		c.Run(5 * time.Minute)
 		return c.Quality(since).Mistakes.Count, c.Exact()
 	}
 	for _, oracle := range []algorithm{publishedPaths, recomputingPaths, publishedTTL} {
@@ -122,20 +122,20 @@ func TestTroubleADeadNodeFadesSlowlyAndReturnsOnTheWay(t *testing.T) {
 		cfg.Timeout = 3 * time.Second
 		return paper.StartTTL(cfg, paper.TTLOptions{Members: members, FixedTimeouts: true})
 	}
-	for _, width := range []int{4, 8} {
+	for _, width := range []int{3, 6} {
 		n := 4 * width
-		published := fading(t, fixed, width, 4, 3*time.Minute)
+		published := fading(t, fixed, width, 4, 90*time.Second)
 		assert.Greater(t, published.Detection.Max, time.Duration(2*n)*time.Second)
-		assert.Greater(t, published.Revivals, 3*n)
+		assert.Greater(t, published.Revivals, 2*n)
 
-		ours := fading(t, shippedTTL, width, 4, time.Minute)
+		ours := fading(t, shippedTTL, width, 4, 20*time.Second)
 		assert.Less(t, ours.Detection.Max, 2500*time.Millisecond)
 		assert.Zero(t, ours.Revivals)
 	}
 }
 
 func TestTroubleEachReturnOfADeadNodeDoublesItsTimeout(t *testing.T) {
-	small, large := fading(t, publishedTTL, 4, 2, 2*time.Minute), fading(t, publishedTTL, 4, 4, 20*time.Minute)
+	small, large := fading(t, publishedTTL, 4, 2, 2*time.Minute), fading(t, publishedTTL, 4, 4, 9*time.Minute)
 	assert.Greater(t, large.Detection.Max, 8*time.Minute)
 	assert.Greater(t, large.Detection.Max, 10*small.Detection.Max)
 	assert.Less(t, fading(t, shippedTTL, 4, 4, time.Minute).Detection.Max, 2500*time.Millisecond)

@@ -121,8 +121,8 @@ func (t *timeToLive) nextExpiry() node.Time {
 	return next
 }
 
-func (t *timeToLive) output(set func(vigil.ID, bool)) {
+func (t *timeToLive) output(set func(vigil.ID, bool, time.Duration)) {
 	for _, r := range t.entries {
-		set(r.id, r.suspect)
+		set(r.id, r.suspect, r.timeout)
 	}
 }

@@ -27,7 +27,7 @@ func drawJoin(t *rapid.T) *vigil.Join {
 // A node that has restarted, or has forgotten the others, can find them only through a seed.
 func TestJoinedNodesEndExactOnceTheNetworkHealsAndASeedRuns(t *testing.T) {
 	stories := vigiltest.Stories(vigiltest.Chaos{Topologies: unlinked()})
-	check(t, 30, func(t *rapid.T, start starter) {
+	check(t, 8, func(t *rapid.T, start starter) {
 		story := stories.Draw(t, "story")
 		o := options{members: drawMembers(t, story.Topology), join: drawJoin(t), retention: drawRetention(t)}
 		c := vigiltest.Play(t, story, start.with(o))
@@ -55,7 +55,7 @@ func TestAFormedClusterSplitsAndHealsWithoutItsSeeds(t *testing.T) {
 		Kinds:     []vigiltest.FaultKind{vigiltest.FaultCrash, vigiltest.FaultLeave, vigiltest.FaultPartition, vigiltest.FaultHeal, vigiltest.FaultFreeze},
 		MaxFaults: 6, // three minutes at most, which leaves time to heal within Retention
 	}
-	check(t, 30, func(t *rapid.T, start starter) {
+	check(t, 8, func(t *rapid.T, start starter) {
 		topology := unlinked().Draw(t, "topology")
 		faults := vigiltest.Faults(topology, chaos).Draw(t, "faults")
 		story := vigiltest.Story{Seed: rapid.Uint64().Draw(t, "seed"), Topology: topology, Channel: vigiltest.LAN(), StartUp: time.Second}

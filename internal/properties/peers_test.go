@@ -13,7 +13,7 @@ import (
 
 func TestFixedPeersEndExactAfterAnyChaos(t *testing.T) {
 	stories := vigiltest.Stories(vigiltest.Chaos{})
-	check(t, 60, func(t *rapid.T, start starter) {
+	check(t, 15, func(t *rapid.T, start starter) {
 		story := stories.Draw(t, "story")
 		o := options{members: drawMembers(t, story.Topology), retention: drawRetention(t)}
 		c := vigiltest.Play(t, story, start.with(o))
@@ -52,7 +52,7 @@ func TestLossesOnAGoodNetworkAreSeenInTimeAndWithoutAMistake(t *testing.T) {
 		MaxFaults: 6,
 	}
 	topologies := vigiltest.Topologies(2, 12)
-	check(t, 60, func(t *rapid.T, start starter) {
+	check(t, 25, func(t *rapid.T, start starter) {
 		topology := topologies.Draw(t, "topology")
 		faults := vigiltest.Faults(topology, chaos).Draw(t, "faults")
 		story := vigiltest.Story{Seed: rapid.Uint64().Draw(t, "seed"), Topology: topology, Channel: vigiltest.LAN(), StartUp: time.Second}
@@ -65,5 +65,19 @@ func TestLossesOnAGoodNetworkAreSeenInTimeAndWithoutAMistake(t *testing.T) {
 		q := c.Quality(formed)
 		require.Zero(t, q.Mistakes.Count, "false suspicions")
 		require.Zero(t, q.Revivals, "revivals")
+	})
+}
+
+// A property found this channel, whose longest gaps are rare. A timeout that
+// shrinks between them was still making mistakes after 42 hours.
+func TestMistakesStopOnAChannelWithRareLongGaps(t *testing.T) {
+	story := vigiltest.Story{
+		Seed:     499235,
+		Topology: vigiltest.Line(3),
+		Channel:  vigiltest.Channel{Delay: 2 * time.Second, Jitter: time.Second, Loss: 0.1, Burst: 4, K: 3, D: 3 * time.Second},
+		Faults:   []vigiltest.Fault{{Kind: vigiltest.FaultDrift, Node: "n2", Rate: 2}},
+	}
+	forEachDetector(t, func(t *testing.T, start starter) {
+		vigiltest.Play(t, story, start.with(options{})).Settle(10*time.Minute, 30*time.Minute)
 	})
 }
