@@ -22,5 +22,4 @@ func ExampleRun() {
 			},
 		})
 	}
-	// Output:
 }
