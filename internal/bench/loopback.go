@@ -1,0 +1,159 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/transport/udp"
+)
+
+const loopbackHost = "127.0.0.1"
+
+// loopback measures a quiet cluster on real sockets and in real time.
+type loopback struct {
+	Side        side
+	Nodes       int
+	WarmUp, For time.Duration
+}
+
+// loopbackResult is for one node.
+type loopbackResult struct {
+	CPU              time.Duration // each second
+	Packets          float64       // each second
+	Heap, Goroutines float64
+}
+
+func (j loopback) String() string { return fmt.Sprintf("%d nodes of %v on loopback", j.Nodes, j.Side) }
+func (loopback) world() world     { return actual }
+
+func (j loopback) run() (r loopbackResult, err error) {
+	heap, goroutines := liveHeap(), runtime.NumGoroutine()
+	c := &cluster{side: j.Side, members: make(map[vigil.ID]member)} // with no simulated network
+	if err := j.start(c); err != nil {
+		return r, err
+	}
+	if err := c.await(time.Sleep); err != nil {
+		return r, err
+	}
+	time.Sleep(j.WarmUp)
+	showProgress()
+
+	nodes, sent := float64(j.Nodes), c.meter.read()
+	r.CPU = scale(cpuOf(func() { time.Sleep(j.For) }), 1/nodes/j.For.Seconds())
+	r.Packets = c.meter.since(sent, j.Nodes, j.For).Packets
+	r.Heap = (liveHeap() - heap) / nodes
+	r.Goroutines = float64(standingGoroutines()-goroutines) / nodes
+	if !c.agrees() {
+		return r, fmt.Errorf("the nodes no longer agree after %v", j.For)
+	}
+	return r, nil
+}
+
+// start starts the nodes evenly over a second. Their sockets end with the process.
+func (j loopback) start(c *cluster) error {
+	open := j.openDetector
+	if j.Side.Library == libMemberlist {
+		open = j.openMemberlist
+	}
+	var seeds []vigil.Addr
+	for i := range j.Nodes {
+		id := nodeName(i)
+		m, addr, err := open(id, slices.Clone(seeds), &c.meter)
+		if err != nil {
+			return fmt.Errorf("starting %s: %w", id, err)
+		}
+		if len(seeds) < seedCount {
+			seeds = append(seeds, addr)
+		}
+		c.members[id], c.ids, c.running = m, append(c.ids, id), append(c.running, id)
+		time.Sleep(time.Second / time.Duration(max(j.Nodes, 16)))
+	}
+	c.rejoin()
+	return nil
+}
+
+func (j loopback) openDetector(id vigil.ID, seeds []vigil.Addr, m *meter) (member, vigil.Addr, error) {
+	socket, err := udp.Listen(loopbackHost + ":0")
+	if err != nil {
+		return nil, "", err
+	}
+	if len(seeds) == 0 {
+		seeds = append(seeds, socket.Addr())
+	}
+	d, err := j.Side.startDetector(vigil.Config{ID: id, Transport: meteredUDP{metered{socket, m}, socket}}, &vigil.Join{Seeds: seeds}, nil)
+	return detectorMember{d}, socket.Addr(), err
+}
+
+// meteredUDP keeps the socket's Resolve in sight of the detector.
+type meteredUDP struct {
+	metered
+	vigil.Resolver
+}
+
+func (j loopback) openMemberlist(id vigil.ID, seeds []vigil.Addr, m *meter) (member, vigil.Addr, error) {
+	var socket *memberlist.NetTransport
+	var err error
+	for range 10 { // the port that TCP is given may be taken for UDP
+		socket, err = memberlist.NewNetTransport(&memberlist.NetTransportConfig{BindAddrs: []string{loopbackHost}, Logger: silentLog()})
+		if err == nil {
+			break
+		}
+	}
+	if err != nil {
+		return nil, "", err
+	}
+	cfg := j.Side.memberlistConfig(id, meteredSocket{socket, m})
+	cfg.AdvertiseAddr, cfg.AdvertisePort = loopbackHost, socket.GetAutoBindPort()
+	node, err := newMemberlist(cfg, seeds)
+	if err != nil {
+		return nil, "", err
+	}
+	node.join()
+	return node, vigil.Addr(node.list.LocalNode().Address()), nil
+}
+
+// standingGoroutines leaves out those that come and go, such as a timer's.
+func standingGoroutines() int {
+	least := runtime.NumGoroutine()
+	for range 20 {
+		time.Sleep(3 * time.Millisecond)
+		least = min(least, runtime.NumGoroutine())
+	}
+	return least
+}
+
+// The shares of memberlist's CPU and heap that a node may use.
+const cpuTarget = 0.2
+
+var heapTargets = map[library]float64{libTTL: 1, libAddPath: 2}
+
+func reportUDP(r *report) {
+	t := table{{"nodes", "detector", "packets/s", "CPU each second", "heap", "goroutines", "target: CPU", "", "target: heap", "", "target: one goroutine"}}
+	for _, nodes := range r.udpSizes {
+		var peer loopbackResult
+		for _, lib := range slices.Concat([]library{libMemberlist}, ours) {
+			u, ok := measure(r, loopback{Side: side{Library: lib}, Nodes: nodes, WarmUp: r.udpWarmUp, For: r.udpFor})
+			if !ok {
+				continue
+			}
+			row := []string{count(nodes), string(lib), number(u.Packets), duration(u.CPU), byteSize(u.Heap), number(u.Goroutines)}
+			if lib == libMemberlist {
+				peer = u
+			} else if peer.Heap > 0 {
+				cpu, heap := ratio(u.CPU, peer.CPU), u.Heap/peer.Heap
+				row = append(row,
+					fmt.Sprintf("%s, at most %g×", times(cpu), cpuTarget), verdict(cpu <= cpuTarget),
+					fmt.Sprintf("%s, under %g×", times(heap), heapTargets[lib]), verdict(heap < heapTargets[lib]),
+					verdict(u.Goroutines <= 1))
+			}
+			t.add(row...)
+		}
+	}
+	r.say("For one node, over %s. The ratios are to memberlist.", duration(r.udpFor))
+	r.table(t)
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"io"
+	"log"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// memberlistConfig is DefaultLANConfig, with probing and gossip sped up together.
+func (s side) memberlistConfig(id vigil.ID, transport memberlist.Transport) *memberlist.Config {
+	cfg := memberlist.DefaultLANConfig()
+	cfg.Name, cfg.Transport, cfg.Logger = string(id), transport, silentLog()
+	cfg.DisableTcpPings = s.UDPOnly
+	by := ratio(s.beat(), cfg.ProbeInterval)
+	cfg.ProbeInterval, cfg.ProbeTimeout, cfg.GossipInterval = s.beat(), scale(cfg.ProbeTimeout, by), scale(cfg.GossipInterval, by)
+	return cfg
+}
+
+func silentLog() *log.Logger { return log.New(io.Discard, "", 0) }
+
+// gossips reports whether memberlist sends more than its ping and ack a beat. It
+// repeats news long after all have it, and that must not count as its quiet cost.
+func (s side) gossips(rate traffic) bool {
+	return s.Library == libMemberlist && rate.Packets*s.beat().Seconds() > 2.2
+}
+
+type memberlistMember struct {
+	list  *memberlist.Memberlist
+	seeds []string
+}
+
+func newMemberlist(cfg *memberlist.Config, seeds []vigil.Addr) (*memberlistMember, error) {
+	list, err := memberlist.Create(cfg)
+	if err != nil {
+		return nil, err
+	}
+	m := &memberlistMember{list: list}
+	for _, seed := range seeds {
+		if string(seed) != list.LocalNode().Address() {
+			m.seeds = append(m.seeds, string(seed))
+		}
+	}
+	return m, nil
+}
+
+// join swaps state with the seeds. A failure shows as a cluster that does not agree.
+func (m *memberlistMember) join() { _, _ = m.list.Join(m.seeds) }
+
+func (m *memberlistMember) Close() error { return m.list.Shutdown() }
+
+// trust counts a suspect as alive, as memberlist's own Members and events do.
+func (m *memberlistMember) trust() func(vigil.ID) bool {
+	alive := make(map[vigil.ID]bool)
+	for _, n := range m.list.Members() {
+		alive[vigil.ID(n.Name)] = true
+	}
+	return func(id vigil.ID) bool { return alive[id] }
+}
+
+func (c *cluster) startMemberlist(id vigil.ID) (member, error) {
+	transport, err := newSimTransport(c.net, machine(id), &c.streams, &c.meter)
+	if err != nil {
+		return nil, err
+	}
+	cfg := c.side.memberlistConfig(id, transport)
+	if c.verdicts != nil {
+		cfg.Events = events(func(subject vigil.ID, alive bool) { c.verdicts.record(c.net.Now(), id, subject, alive) })
+	}
+	m, err := newMemberlist(cfg, c.seeds()[:min(seedCount, len(c.running))])
+	if err != nil {
+		return nil, err
+	}
+	go m.join()
+	return m, nil
+}
+
+// rejoin has every memberlist node ask the seeds again. Gossip misses a few pairs
+// in a cold start, and memberlist's own repair takes minutes.
+func (c *cluster) rejoin() {
+	for _, m := range c.members {
+		if m, ok := m.(*memberlistMember); ok {
+			go m.join()
+		}
+	}
+}
+
+// events is a memberlist.EventDelegate.
+type events func(subject vigil.ID, alive bool)
+
+func (e events) NotifyJoin(n *memberlist.Node)  { e(vigil.ID(n.Name), true) }
+func (e events) NotifyLeave(n *memberlist.Node) { e(vigil.ID(n.Name), false) }
+func (events) NotifyUpdate(*memberlist.Node)    {}
+
+// meteredSocket is memberlist's own transport, with its packets counted.
+type meteredSocket struct {
+	*memberlist.NetTransport
+	meter *meter
+}
+
+func (s meteredSocket) WriteToAddress(packet []byte, to memberlist.Address) (time.Time, error) {
+	s.meter.countPacket(packet)
+	return s.NetTransport.WriteToAddress(packet, to)
+}

@@ -1,0 +1,58 @@
+package main
+
+import (
+	"sync"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+)
+
+// verdicts records who takes whom for dead, from the libraries' own events.
+type verdicts struct {
+	mu     sync.Mutex
+	since  map[vigil.ID]map[vigil.ID]time.Duration // by subject, then by observer
+	counts map[vigil.ID]int                        // ever passed, by subject
+}
+
+func newVerdicts() *verdicts {
+	return &verdicts{since: make(map[vigil.ID]map[vigil.ID]time.Duration), counts: make(map[vigil.ID]int)}
+}
+
+func (v *verdicts) record(now time.Duration, observer, subject vigil.ID, alive bool) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if alive {
+		delete(v.since[subject], observer)
+		return
+	}
+	if _, stands := v.since[subject][observer]; stands {
+		return
+	}
+	if v.since[subject] == nil {
+		v.since[subject] = make(map[vigil.ID]time.Duration)
+	}
+	v.since[subject][observer] = now
+	v.counts[subject]++
+}
+
+// standing returns when each of the observers that now take subject for dead began to.
+func (v *verdicts) standing(subject vigil.ID, observers []vigil.ID) (times sample) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, observer := range observers {
+		if at, ok := v.since[subject][observer]; ok {
+			times = append(times, at)
+		}
+	}
+	return times
+}
+
+// passed returns how many verdicts there have been on the subjects.
+func (v *verdicts) passed(subjects ...vigil.ID) (n int) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, subject := range subjects {
+		n += v.counts[subject]
+	}
+	return n
+}

@@ -1,0 +1,122 @@
+package main
+
+import (
+	"encoding/gob"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"runtime/pprof"
+	"testing"
+	"testing/synctest"
+)
+
+const (
+	// jobVariable names the type of the job that this process is to read from its input.
+	jobVariable = "VIGIL_BENCH_JOB"
+
+	// profileVariable names the file for the job's CPU profile.
+	profileVariable = "VIGIL_BENCH_PROFILE"
+
+	// memoryLimit makes the collector work harder before the largest cluster outgrows 12 GB.
+	memoryLimit = 10 << 30
+
+	ballast = 32 << 20
+)
+
+// world is where a job's time passes.
+type world uint8
+
+const (
+	simulated world = iota // on one goroutine
+	bubbled                // under synctest, for code with goroutines and timers of its own
+	actual
+)
+
+// workIfAsked does the job that the parent process sent, if any, and then exits.
+func workIfAsked() {
+	kind := os.Getenv(jobVariable)
+	if kind == "" {
+		return
+	}
+	debug.SetMemoryLimit(memoryLimit)
+	if path := os.Getenv(profileVariable); path != "" {
+		if err := startProfile(path); err != nil {
+			exit(err)
+		}
+	}
+	workIf(kind, &detection{})
+	workIf(kind, &mistakes{})
+	workIf(kind, &singleCrashes{})
+	workIf(kind, &growth{})
+	workIf(kind, &hotPath{})
+	workIf(kind, &loopback{})
+	workIf(kind, &failover{})
+	workIf(kind, &simulation{})
+	exit(fmt.Errorf("$%s is %q, which is no job: unset it", jobVariable, kind))
+}
+
+func workIf[R any](kind string, j job[R]) {
+	if fmt.Sprintf("%T", j) != "*"+kind {
+		return
+	}
+	if err := gob.NewDecoder(os.Stdin).Decode(j); err != nil {
+		exit(err)
+	}
+	// The job's own goroutines are not waited for: another, outside any bubble, ends the process.
+	done, exited := make(chan error), make(chan struct{})
+	go func() {
+		err := <-done
+		pprof.StopCPUProfile()
+		exit(err)
+	}()
+	work := func() {
+		result, err := j.run()
+		if err == nil {
+			err = gob.NewEncoder(os.Stdout).Encode(result)
+		}
+		done <- err
+		<-exited
+	}
+	if j.world() != actual {
+		runtime.GOMAXPROCS(1) // an idle core spins, and that would count as CPU
+	}
+	if j.world() != bubbled {
+		work()
+	}
+	// memberlist allocates a compressor for each packet, and so a small heap would
+	// be collected all the time. The ballast is never touched, and takes no memory.
+	defer runtime.KeepAlive(make([]byte, ballast))
+
+	// A bubble needs a *testing.T, and testing.Main is how a program gets one.
+	inBubble := func(t *testing.T) { synctest.Test(t, func(*testing.T) { work() }) }
+	matchAll := func(_, _ string) (bool, error) { return true, nil }
+	testing.Main(matchAll, []testing.InternalTest{{Name: "Job", F: inBubble}}, nil, nil)
+}
+
+func startProfile(path string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return err
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return pprof.StartCPUProfile(file)
+}
+
+func exit(err error) {
+	if err != nil {
+		fmt.Fprint(os.Stderr, " ", err)
+		os.Exit(1)
+	}
+	os.Exit(0)
+}
+
+// showProgress adds a dot to the job's line.
+func showProgress() {
+	if os.Getenv(jobVariable) != "" {
+		fmt.Fprint(os.Stderr, ".")
+	}
+}
