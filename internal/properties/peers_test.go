@@ -1,6 +1,7 @@
 package properties
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -79,5 +80,22 @@ func TestMistakesStopOnAChannelWithRareLongGaps(t *testing.T) {
 	}
 	forEachDetector(t, func(t *testing.T, start starter) {
 		vigiltest.Play(t, story, start.with(options{})).Settle(10*time.Minute, 30*time.Minute)
+	})
+}
+
+// A property found this story. n4's copy of n7's table, on a link that had gone
+// silent but not yet timed out, brought n9 back.
+func TestASilentLinksOldTableRevivesNobody(t *testing.T) {
+	topology, err := vigiltest.ReadEdges(strings.NewReader("0 1\n1 2\n2 3\n3 4\n2 5\n5 6\n4 7\n7 8\n0 9\n1 10\n10 11"))
+	require.NoError(t, err)
+	story := vigiltest.Story{Seed: 31, Topology: topology, Channel: vigiltest.LAN(), StartUp: time.Second, Faults: []vigiltest.Fault{
+		{After: 3 * time.Second, Kind: vigiltest.FaultCut, Node: "n4", Other: "n7"},
+		{After: time.Millisecond, Kind: vigiltest.FaultCut, Node: "n5", Other: "n2"},
+		{Kind: vigiltest.FaultLeave, Node: "n0"},
+	}}
+	forEachDetector(t, func(t *testing.T, start starter) {
+		c := vigiltest.Play(t, story, start.with(options{}))
+		c.Settle(4*time.Second, 10*time.Second)
+		require.Zero(t, c.Quality(0).Revivals)
 	})
 }
