@@ -152,14 +152,13 @@ func (s *Set) linkFor(now node.Time, h hello) *Link {
 func (l *Link) yields(now node.Time, h hello) bool {
 	s := l.set
 	at := s.timeOf(h.echo, now)
+	contested := l.alive && h.dialled != l.Addr
 	switch {
-	case !l.alive || h.dialled == l.Addr:
-		if at < l.echo {
-			s.port.Stale()
-		}
-		return at >= l.echo
-	case now-at > l.timeout.limit:
+	case !contested && at >= l.echo:
+		return true
+	case !contested || now-at > l.timeout.limit:
 		s.port.Stale()
+		l.askAgain(now, h)
 		return false
 	case l.rival.epoch != h.epoch:
 		l.rival = rival{epoch: h.epoch, since: now}
@@ -171,15 +170,16 @@ func (l *Link) yields(now node.Time, h hello) bool {
 	}
 	if !l.rival.duplicate {
 		l.probe(now)
-		s.challengeAgain(now, h)
+		l.askAgain(now, h)
 	}
 	return false
 }
 
-// challengeAgain gives a rival something fresh to echo, without drawing an answer at once.
-func (s *Set) challengeAgain(now node.Time, h hello) {
-	if now-s.timeOf(h.echo, now) > s.probe && h.nonce != 0 {
-		s.challenge(now, h.dialled, h, 0)
+// askAgain gives a rival something fresh to echo.
+func (l *Link) askAgain(now node.Time, h hello) {
+	if now-l.knockedAt >= l.set.probe {
+		l.knockedAt = now
+		l.set.challenge(now, h.dialled, h, 0)
 	}
 }
 

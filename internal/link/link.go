@@ -31,7 +31,7 @@ type Link struct {
 	peerKeeps bool
 	peerAils  bool
 	rival     rival
-	knockedAt node.Time // at an address that the neighbour seems to have moved to
+	knockedAt node.Time // at another address that claims this ID
 
 	alive     bool
 	troubled  bool      // several probes in a row have gone unanswered
@@ -64,6 +64,13 @@ func (l *Link) RTT() time.Duration { return l.rtt }
 
 func (l *Link) overdue(now node.Time) bool { return !l.alive || now >= l.heard+l.set.overdue }
 
+// limit returns the silence that takes the link down. On a long path the last
+// probes need time to be answered; on a short one the hold has room for that.
+func (l *Link) limit() time.Duration {
+	t := &l.set.Timing
+	return min(l.timeout.limit+min(max(4*l.rtt-t.Hold/2, 0), t.limit/2), t.maxLimit)
+}
+
 // witness weighs the newest packet from the neighbour.
 func (l *Link) witness(now node.Time, sent, echo stamp, f flags) {
 	l.peerStamp, l.stampedAt = sent, now
@@ -75,7 +82,7 @@ func (l *Link) witness(now node.Time, sent, echo stamp, f flags) {
 	}
 	l.echo = at
 	heard := min(now, at+min(2*l.rtt+l.set.Batch, l.timeout.limit/2))
-	fresh := now < heard+l.timeout.limit
+	fresh := now < heard+l.limit()
 	if !f.has(flagHeld) && at >= l.set.wokeAt {
 		l.measure(now-at, fresh)
 	}
@@ -113,7 +120,7 @@ func (l *Link) extend(now, heard node.Time) {
 		return
 	}
 	gap := now - l.heard
-	l.timeout.survived(now, gap)
+	l.timeout.survived(&l.set.Timing, now, gap)
 	if gap >= l.set.overdue {
 		l.loss += (1 - l.loss) / 32
 	} else if gap >= l.set.Interval/2 {
@@ -197,7 +204,7 @@ func (l *Link) probeAt() node.Time {
 
 // tick does what is due, and sets the alarm.
 func (l *Link) tick(now node.Time) {
-	if l.alive && now >= l.heard+l.timeout.limit {
+	if l.alive && now >= l.heard+l.limit() {
 		l.timedOut = true
 		l.fall(now)
 	}
@@ -219,7 +226,7 @@ func (l *Link) tick(now node.Time) {
 func (l *Link) setAlarm() {
 	at := min(l.probeAt(), l.retryAt, l.ackAt)
 	if l.alive {
-		at = min(at, l.heard+l.timeout.limit)
+		at = min(at, l.heard+l.limit())
 		if !l.troubled {
 			at = min(at, l.troubleAt())
 		}

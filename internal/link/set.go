@@ -258,7 +258,7 @@ func (s *Set) Report(now node.Time, stats *vigil.Stats) {
 	for _, l := range s.links {
 		stats.Links = append(stats.Links, vigil.LinkStats{
 			Peer: vigil.Peer{ID: l.ID, Addr: l.Addr},
-			Up:   l.Up(), RTT: l.rtt, Loss: l.loss, Timeout: l.timeout.limit + s.Hold,
+			Up:   l.Up(), RTT: l.rtt, Loss: l.loss, Timeout: l.limit() + s.Hold,
 		})
 		if now-l.stampedAt < outage*s.limit {
 			lag = min(lag, l.lastRTT-l.bestRTT)

@@ -18,6 +18,9 @@ const (
 	relapse = 24
 )
 
+// HoldShare says how much of Timeout is the hold: a tenth.
+const HoldShare = 10
+
 // Timing is every duration that follows from Interval and Timeout.
 type Timing struct {
 	Interval time.Duration
@@ -33,7 +36,7 @@ type Timing struct {
 
 // NewTiming derives the durations.
 func NewTiming(interval, timeout, maxTimeout time.Duration) Timing {
-	t := Timing{Interval: interval, Hold: timeout / 10, Batch: interval / 100, step: timeout / 32}
+	t := Timing{Interval: interval, Hold: timeout / HoldShare, Batch: interval / 100, step: timeout / 32}
 	t.limit, t.maxLimit = timeout-t.Hold, maxTimeout-t.Hold
 	t.overdue = min(interval+interval/10, t.limit-t.limit/5)
 	t.probe = min((t.limit-t.overdue)/probes, interval)
@@ -70,10 +73,12 @@ func (o *timeout) mistaken(t *Timing, now node.Time, gap time.Duration) {
 }
 
 // survived learns from a gap that the link rode out.
-func (o *timeout) survived(now node.Time, gap time.Duration) {
+func (o *timeout) survived(t *Timing, now node.Time, gap time.Duration) {
 	halved := max(o.limit/2, o.floor)
 	switch {
-	case gap > halved-halved/10:
+	case o.limit > 2*o.floor && gap > o.limit/2: // a link that has been wrong twice learns from a near miss too
+		o.limit, o.calmSince = min(2*gap, t.maxLimit), now
+	case gap > max(halved/2, o.floor-o.floor/10):
 		o.calmSince = now
 	case now-o.calmSince >= o.calm && halved < o.limit:
 		o.limit, o.calmSince, o.halvedAt = halved, now, now

@@ -42,8 +42,7 @@ type Node struct {
 	lag     lag
 	stop    func() // ends Listen
 	closed  bool
-	sending bool   // some call is emptying the outbox
-	spare   outbox // swapped with the port's, so that sending allocates nothing
+	sending bool // some call is emptying the outbox
 }
 
 // New checks cfg, and returns a Node that does nothing until Run.
@@ -155,14 +154,16 @@ func (n *Node) finish(now Time) {
 	n.sending = true
 	for !n.port.outbox.empty() {
 		batch := n.port.outbox
-		n.port.outbox, n.spare = n.spare, outbox{}
+		n.port.outbox = outbox{}
 		n.port.backlogged = true
 		n.mu.Unlock()
 		failure := batch.send(n.port.Transport)
 		n.mu.Lock()
 		n.port.backlogged = false
 		n.port.sendFailed(failure)
-		n.spare = batch.emptied()
+		if n.port.outbox.empty() { // as it nearly always is, so sending allocates nothing
+			n.port.outbox = batch.emptied()
+		}
 	}
 	n.sending = false
 	n.mu.Unlock()

@@ -6,9 +6,9 @@ const (
 	// maxBacklog bounds the bytes that pile up behind a Send that blocks.
 	maxBacklog = 4 << 20
 	// maxIdle bounds the bytes that an empty outbox keeps after a burst.
-	maxIdle = 4 << 10
-	// idlePerPacket lets a hub keep room for one quiet heartbeat a link.
-	idlePerPacket = 96
+	maxIdle = 2 << 10
+	// maxSteady lets a hub keep room for its quiet heartbeats.
+	maxSteady = 128 << 10
 )
 
 // outbox holds the packets made under the lock until it is released.
@@ -42,7 +42,7 @@ func (o *outbox) send(t vigil.Transport) (failure sendFailure) {
 }
 
 func (o *outbox) emptied() outbox {
-	if cap(o.bytes) > maxIdle+2*idlePerPacket*len(o.packets) {
+	if cap(o.bytes) > maxIdle+2*min(len(o.bytes), maxSteady) {
 		return outbox{}
 	}
 	return outbox{o.bytes[:0], o.packets[:0]}

@@ -127,6 +127,9 @@ func TestFieldCase4TwoProcessesWithOneIDDoNotFlap(t *testing.T) {
 				cfg := c.Config("twin")
 				cfg.ID, cfg.Peers = "n0", []vigil.Peer{{Addr: vigil.Addr(twinCalls)}}
 				logging(&log)(&cfg, nil)
+				if twinCalls != "n0" {
+					cfg.Peers[0].ID = twinCalls
+				}
 				twin := start.must(t, cfg, nil)
 				c.Run(10 * second)
 				*seen = nil
@@ -138,7 +141,7 @@ func TestFieldCase4TwoProcessesWithOneIDDoNotFlap(t *testing.T) {
 
 				if twinCalls != "n0" {
 					c.Crash("n0")
-					c.Run(10 * second)
+					c.Run(5 * second)
 					assert.Equal(t, vigil.Addr("twin"), member(t, c.Node("n2"), "n0").Addr, "the survivor takes over")
 					assert.Equal(t, vigil.Trusted, c.Node("n2").Status("n0"))
 				}

@@ -194,6 +194,11 @@ func (m *machine[V]) setMe(me table.Record) {
 	m.tables.SetMe(me)
 }
 
+func (m *machine[V]) opening(id vigil.ID) bool {
+	l := m.links.To(id)
+	return l != nil && l.Opening()
+}
+
 func (m *machine[V]) memberChanged(now node.Time, slot table.Slot, was, is vigil.Member) {
 	switch {
 	case slot == table.Self:
@@ -229,5 +234,7 @@ func (n news[V]) Noted(slot table.Slot, record *table.Record) {
 		n.m.verdicts.dispute(n.now, slot)
 	}
 }
+
+func (n news[V]) MakeRoom() bool { return n.m.verdicts.ring(n.now, &n.m.verdicts.retained, node.Never) }
 
 func (n news[V]) Refused() { n.m.port.Refused(n.from) }

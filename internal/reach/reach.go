@@ -83,16 +83,18 @@ func newMachine[V any](port *node.Port, opts Options, rule table.Rule[V]) (*mach
 	m := &machine[V]{port: port, neighbours: make(map[*link.Link]*table.Neighbour[V]), joined: make(chan struct{}), flushAt: node.Never}
 	m.links = link.NewSet(port, link.NewTiming(port.Interval, port.Timeout, opts.MaxTimeout), m)
 	m.pace.batch = m.links.Batch
-	me := table.Record{ID: port.ID, Epoch: port.Epoch, Meta: opts.Meta}
+	me := table.Record{ID: port.ID, Epoch: port.Epoch, Addr: listensAt(port.Transport), Meta: opts.Meta}
 	if opts.Join != nil {
 		var err error
 		if m.mesh, err = mesh.New(port, m.links, *opts.Join); err != nil {
 			return nil, err
 		}
-		me.Addr, m.advertise = opts.Join.Advertise, opts.Join.Advertise != ""
+		if m.advertise = opts.Join.Advertise != ""; m.advertise {
+			me.Addr = opts.Join.Advertise
+		}
 	}
 	m.tables = table.New(me, rule)
-	m.verdicts = verdicts[V]{port: port, tables: m.tables, retention: opts.Retention, changed: m.memberChanged}
+	m.verdicts = verdicts[V]{port: port, tables: m.tables, retention: opts.Retention, opening: m.opening, changed: m.memberChanged}
 	m.rebuild(0)
 
 	for _, peer := range port.Peers {
@@ -110,6 +112,14 @@ func newMachine[V any](port *node.Port, opts Options, rule table.Rule[V]) (*mach
 		m.join()
 	}
 	return m, nil
+}
+
+// listensAt is a first guess at where peers will see this node. A right guess saves an event.
+func listensAt(t vigil.Transport) vigil.Addr {
+	if bound, ok := t.(interface{ Addr() vigil.Addr }); ok && node.CheckAddr("", bound.Addr(), t) == nil {
+		return bound.Addr()
+	}
+	return ""
 }
 
 func (m *machine[V]) addPeer(now node.Time, peer vigil.Peer) error {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/alarm"
+	"github.com/vigil-fd/vigil/internal/link"
 	"github.com/vigil-fd/vigil/internal/node"
 	"github.com/vigil-fd/vigil/internal/table"
 )
@@ -33,6 +34,7 @@ type reminderKind uint8
 
 const (
 	holdEnds      reminderKind = iota // the table disagrees with the verdict, and is about to win
+	startEnds                         // a configured member has had its time to be heard, but for the hold
 	formerFades                       // the member's former epoch may be believed again
 	tombstoneEnds                     // its tombstone has been published for long enough
 	disputeEnds                       // neighbours may have disagreed on its epoch for too long
@@ -47,6 +49,7 @@ type verdicts[V any] struct {
 	retention time.Duration
 	hold      time.Duration
 	graceEnds node.Time // nobody is suspected before it
+	healedAt  node.Time // when a suspect last proved to be alive
 
 	standings []standing
 	former    map[table.Slot]uint64
@@ -54,6 +57,8 @@ type verdicts[V any] struct {
 	soon      alarm.Queue[reminder]
 	retained  alarm.Queue[reminder] // apart, so that the longest dead is at hand
 
+	// opening reports whether a member answers on a link that is not yet up.
+	opening func(vigil.ID) bool
 	// changed is told when a member's status, epoch or address has changed.
 	changed func(now node.Time, slot table.Slot, was, is vigil.Member)
 }
@@ -69,18 +74,21 @@ func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
 	record, _, hops := v.tables.Own(slot)
 	switch {
 	case record == nil && (was.Status == vigil.Trusted || was.Status == vigil.Unknown && was.ID != ""):
-		if !held || now < v.graceEnds {
+		if !held || now < v.graceEnds || was.Status == vigil.Unknown && v.opening(was.ID) {
 			v.remindOnce(slot, holdEnds, max(now+v.hold, v.graceEnds))
 			return
 		}
 		v.retire(now, slot, was, vigil.Suspected)
 	case record == nil:
 		v.cancel(slot, holdEnds)
-	case was.Status == vigil.Suspected && was.Epoch == record.Epoch && hops > 1 && !held &&
-		record.Version <= v.standing(slot).version:
-		// Nothing new from the member itself, so this may be its echo, kept alive by
-		// the table of a neighbour whose own link has yet to time out.
-		v.remindOnce(slot, holdEnds, max(now, v.suspectedAt(slot)+v.port.Timeout)+v.hold)
+	case was.Status == vigil.Suspected && was.Epoch == record.Epoch:
+		if hops == 1 || record.Version > v.standing(slot).version {
+			v.healedAt = now
+		} else if !held || v.mayBeEcho(now, slot) {
+			v.remindOnce(slot, holdEnds, now+v.hold)
+			return
+		}
+		v.trust(now, slot, was, record, hops)
 	case v.former[slot] == record.Epoch:
 		v.cancel(slot, holdEnds) // from a neighbour that has yet to hear of the restart
 	default:
@@ -88,16 +96,21 @@ func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
 	}
 }
 
-// suspectedAt returns when a member was suspected, or 0 if that is longer ago than Retention.
-func (v *verdicts[V]) suspectedAt(slot table.Slot) node.Time {
-	if a := v.reminders[reminder{slot, retentionEnds}]; a != nil {
-		return a.At() - v.retention
+// mayBeEcho reports whether a suspect's return, with no news from itself, may rest
+// on the table of a neighbour whose own link has yet to time out. If another
+// suspect has since proved to be alive, this one more likely lay behind it.
+func (v *verdicts[V]) mayBeEcho(now node.Time, slot table.Slot) bool {
+	retained := v.reminders[reminder{slot, retentionEnds}]
+	if retained == nil {
+		return false
 	}
-	return 0
+	suspectedAt := retained.At() - v.retention
+	return v.healedAt < suspectedAt && now < suspectedAt+v.port.Timeout+v.hold
 }
 
 func (v *verdicts[V]) trust(now node.Time, slot table.Slot, was vigil.Member, record *table.Record, hops int) {
 	v.cancel(slot, holdEnds)
+	v.cancel(slot, startEnds)
 	v.cancel(slot, retentionEnds)
 	is := vigil.Member{ID: record.ID, Status: vigil.Trusted, Epoch: record.Epoch, Addr: record.Addr, Meta: record.Meta, Hops: hops}
 	if s := v.standing(slot); was.Epoch == is.Epoch && record.Version < s.version {
@@ -159,7 +172,7 @@ func (v *verdicts[V]) pin(now node.Time, peer vigil.Peer) bool {
 	if v.standing(slot).pins++; v.port.Member(peer.ID).ID == "" {
 		is := vigil.Member{ID: peer.ID, Addr: peer.Addr}
 		v.set(now, slot, is, is)
-		v.remind(slot, holdEnds, now+v.port.Timeout)
+		v.remind(slot, startEnds, now+v.port.Timeout-v.port.Timeout/link.HoldShare)
 	}
 	return true
 }
@@ -207,6 +220,8 @@ func (v *verdicts[V]) ring(now node.Time, queue *alarm.Queue[reminder], by node.
 	switch r.kind {
 	case holdEnds:
 		v.judge(now, r.slot, true)
+	case startEnds:
+		v.judge(now, r.slot, false)
 	case formerFades:
 		delete(v.former, r.slot)
 		v.judge(now, r.slot, false)

@@ -88,6 +88,8 @@ func readSection(r *wire.Reader, entry func(theirs uint64)) {
 type News interface {
 	// Noted is told of each record, tombstones included.
 	Noted(Slot, *Record)
+	// MakeRoom forgets a member, if it can, because the roster is full.
+	MakeRoom() bool
 	// Refused is told of each record that the roster has no place for.
 	Refused()
 }
@@ -139,6 +141,8 @@ func (n *Neighbour[V]) readRecord(r *wire.Reader, theirs uint64, news News) {
 	if !r.OK() || isMapped != (known && held != nil) || isMapped && mapped != slot {
 		r.Fail()
 		return
+	}
+	for !known && t.full() && news.MakeRoom() {
 	}
 	if known {
 		if t.latest[slot] = raw.record(t.latest[slot]); !isMapped {

@@ -19,9 +19,6 @@ type Record struct {
 
 // Roster gives each ID a slot for as long as anything refers to it.
 type Roster struct {
-	// MakeRoom is called when every slot is taken, and may Release one.
-	MakeRoom func()
-
 	closed bool // to IDs that it does not hold
 	slots  map[vigil.ID]Slot
 	peak   int       // of len(slots), since that map was made
@@ -64,11 +61,10 @@ func (r *Roster) Acquire(id vigil.ID) (Slot, bool) {
 // Retain keeps a slot that is in use until one more Release.
 func (r *Roster) Retain(slot Slot) { r.users[slot]++ }
 
+func (r *Roster) full() bool { return len(r.slots) == wire.MaxMembers }
+
 func (r *Roster) add(record *Record) (Slot, bool) {
-	if !r.closed && len(r.slots) == wire.MaxMembers {
-		r.MakeRoom()
-	}
-	if r.closed || len(r.slots) == wire.MaxMembers {
+	if r.closed || r.full() {
 		return 0, false
 	}
 	slot := Slot(len(r.latest))

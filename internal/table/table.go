@@ -111,11 +111,11 @@ func (t *Tables[V]) Rebuild(changed func(Slot)) {
 		t.Release(slot)
 	}
 	t.retired = nil
-	t.Shrink()
+	t.compact()
 }
 
-// Shrink gives back the memory of members that are gone.
-func (t *Tables[V]) Shrink() {
+// compact gives back the memory of members that are gone.
+func (t *Tables[V]) compact() {
 	was := t.Len()
 	if t.shrink(); t.Len() == was {
 		return
@@ -221,7 +221,7 @@ func (t *Tables[V]) Forget(slot Slot) {
 		t.left = nil
 	}
 	t.touched.add(slot)
-	t.retired = append(t.retired, slot)
+	t.Release(slot)
 }
 
 // Rival returns a record that a neighbour holds of a member, with another epoch

@@ -1,0 +1,66 @@
+package ttl_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"time"
+
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/transport/udp"
+	"github.com/vigil-fd/vigil/ttl"
+	"github.com/vigil-fd/vigil/vigiltest"
+)
+
+// Three simulated nodes in a chain. a learns of c, and of its crash, through b.
+func Example() {
+	net := vigiltest.NewNetwork(1)
+	start := func(id vigil.ID, peers ...vigil.ID) *ttl.Detector {
+		d, err := ttl.Start(net.Config(id, peers...), nil)
+		if err != nil {
+			log.Fatal(err)
+		}
+		return d
+	}
+	start("a", "b").Subscribe(func(e vigil.Event) { fmt.Println(e.ID, "is", e.Status) })
+	start("b", "a", "c")
+	start("c", "b")
+
+	net.Run(time.Minute)
+	net.Crash("c")
+	net.Run(3 * time.Second)
+	// Output:
+	// a is trusted
+	// b is trusted
+	// c is trusted
+	// c is suspected
+}
+
+// Two nodes on real sockets, of which the second knows only a seed's address.
+func ExampleDetector_WaitJoined() {
+	var seeds []vigil.Addr
+	for _, id := range []vigil.ID{"first", "second"} {
+		socket, err := udp.Listen("127.0.0.1:0")
+		if err != nil {
+			log.Fatal(err)
+		}
+		defer func() { _ = socket.Close() }()
+		d, err := ttl.Start(vigil.Config{ID: id, Transport: socket}, &ttl.Options{
+			Join: &vigil.Join{Seeds: seeds},
+			Meta: "role=cache",
+		})
+		if err != nil {
+			log.Fatal(err)
+		}
+		defer func() { _ = d.Close() }()
+
+		if err := d.WaitJoined(context.Background()); err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println(id, "trusts", d.View().Trusted())
+		seeds = append(seeds, socket.Addr())
+	}
+	// Output:
+	// first trusts [first]
+	// second trusts [first second]
+}
