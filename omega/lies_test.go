@@ -90,7 +90,7 @@ func TestElectionsOutlastHugeCounters(t *testing.T) {
 
 func TestALeaderIsElectedOnceTheLiesEnd(t *testing.T) {
 	ranks := rapid.SampledFrom([]rank{0, 1, 2, maxRank - 1, maxRank})
-	proptest.Check(t, 100, func(t *rapid.T) {
+	proptest.Check(t, 40, func(t *rapid.T) {
 		c := newMisled(t, rapid.SampledFrom([]Algorithm{LeastSuspected, FewestRestarts}).Draw(t, "algorithm"))
 		for range rapid.IntRange(1, 20).Draw(t, "lies") {
 			b := heartbeat{

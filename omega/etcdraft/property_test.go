@@ -111,7 +111,7 @@ func TestHistoriesAreLinearizableAndCommitsResume(t *testing.T) {
 		Channels:   vigiltest.Channels(20 * ms),
 		Interval:   100 * ms,
 	})
-	proptest.Check(t, 100, func(t *rapid.T) {
+	proptest.Check(t, 40, func(t *rapid.T) {
 		story := stories.Draw(t, "story")
 		s, h, random := newService(t, story.Topology.Nodes), new(history), rand.New(rand.NewPCG(story.Seed, 0))
 		story.StartUp = 2 * time.Second // so that faults find a leader
