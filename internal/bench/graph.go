@@ -32,7 +32,20 @@ func bridged(size int) graph {
 			}
 		}
 	}
-	return graph{fmt.Sprintf("two bridged cliques of %d", size), t}
+	return graph{fmt.Sprintf("two cliques of %d, bridged by a link", size), t}
+}
+
+// overlapping returns two cliques that share a node, through which every pair can relay.
+func overlapping(size int) graph {
+	t := vigiltest.Nodes(2*size - 1)
+	for i, a := range t.Nodes {
+		for j, b := range t.Nodes[:i] {
+			if i < size || j >= size-1 {
+				t.Edges = append(t.Edges, edge{b, a})
+			}
+		}
+	}
+	return graph{fmt.Sprintf("two cliques of %d that share a node", size), t}
 }
 
 // tree returns a binary tree whose root, the third node, also carries a tail of the first two.

@@ -89,6 +89,7 @@ func (j hotPath) start() (c *cluster, err error) {
 	c = newCluster(slow, tree(j.Nodes).Topology, 1)
 	for i, id := range c.ids {
 		cfg, s := c.config(id), slow
+		cfg.Peers = cfg.Peers[:min(i, 1)] // the parent alone, so that nobody redials a stopped node
 		if cfg.Keyring = keys; i < 2 {
 			s = side{Library: j.Library, Timeout: slow.Timeout}
 			s.Interval = s.beat()

@@ -12,7 +12,12 @@ import (
 	"github.com/vigil-fd/vigil/transport/udp"
 )
 
-const loopbackHost = "127.0.0.1"
+const (
+	loopbackHost = "127.0.0.1"
+
+	// startGap spreads the nodes' timers evenly over the second, and spares the machine.
+	startGap = 62 * time.Millisecond
+)
 
 // loopback measures a quiet cluster on real sockets and in real time.
 type loopback struct {
@@ -54,7 +59,7 @@ func (j loopback) run() (r loopbackResult, err error) {
 	return r, nil
 }
 
-// start starts the nodes evenly over a second. Their sockets end with the process.
+// start starts the nodes one by one. Their sockets end with the process.
 func (j loopback) start(c *cluster) error {
 	open := j.openDetector
 	if j.Side.Library == libMemberlist {
@@ -71,7 +76,7 @@ func (j loopback) start(c *cluster) error {
 			seeds = append(seeds, addr)
 		}
 		c.members[id], c.ids, c.running = m, append(c.ids, id), append(c.running, id)
-		time.Sleep(time.Second / time.Duration(max(j.Nodes, 16)))
+		time.Sleep(startGap)
 	}
 	c.rejoin()
 	return nil
@@ -108,6 +113,9 @@ func (j loopback) openMemberlist(id vigil.ID, seeds []vigil.Addr, m *meter) (mem
 		return nil, "", err
 	}
 	cfg := j.Side.memberlistConfig(id, meteredSocket{socket, m})
+	// A quiet cluster has nothing to repeat. At the default, the start-up gossip of
+	// hundreds of nodes starves a small machine, and false suspicions then feed it.
+	cfg.RetransmitMult = 1
 	cfg.AdvertiseAddr, cfg.AdvertisePort = loopbackHost, socket.GetAutoBindPort()
 	node, err := newMemberlist(cfg, seeds)
 	if err != nil {

@@ -108,7 +108,7 @@ func reportLoss(r *report) {
 func reportGraphs(r *report) {
 	t := table{{"graph", "detector", "false verdicts", "pairs taken for dead", "bytes/s a node", "target", ""}}
 	nodes := r.graphSide * r.graphSide
-	for _, g := range []graph{ring(nodes), grid(r.graphSide, r.graphSide), bridged(nodes / 2)} {
+	for _, g := range []graph{ring(nodes), grid(r.graphSide, r.graphSide), bridged(nodes / 2), overlapping(nodes / 2)} {
 		for _, lib := range slices.Concat([]library{libMemberlist}, ours) {
 			m, ok := measure(r, mistakes{Side: side{Library: lib}, Graph: g, For: r.graphFor})
 			if !ok {

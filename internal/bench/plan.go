@@ -40,7 +40,7 @@ func fullPlan(largest int) plan {
 	return plan{
 		crashSizes: upTo(16, 64, 256, 1024), pauseSizes: upTo(16, 256), udpSizes: upTo(16, 256),
 		hotSizes: []int{16, min(1024, largest)}, growthSizes: upTo(16, 64, 256, 1024, 4096),
-		fastSize: min(256, largest), lossSize: 64, graphSide: 4,
+		fastSize: min(256, largest), lossSize: 32, graphSide: 4,
 		addpathGrowsTo: 1024, memberlistGrowsTo: 256, hubMap: true,
 		trials: 48, raftTrials: 1000, heartbeats: 100_000, reads: 5_000_000,
 		quietFor: time.Minute, lossFor: 5 * time.Minute, graphFor: 5 * time.Minute, simulateFor: time.Hour,
@@ -50,11 +50,11 @@ func fullPlan(largest int) plan {
 
 func quickPlan() plan {
 	return plan{
-		crashSizes: []int{6}, pauseSizes: []int{6}, udpSizes: []int{2}, hotSizes: []int{4, 8}, growthSizes: []int{4, 8},
-		fastSize: 6, lossSize: 5, graphSide: 2,
+		crashSizes: []int{4}, pauseSizes: []int{4}, udpSizes: []int{2}, hotSizes: []int{4, 8}, growthSizes: []int{4, 8},
+		fastSize: 4, lossSize: 4, graphSide: 2,
 		addpathGrowsTo: 8, memberlistGrowsTo: 4,
-		trials: 2, raftTrials: 3, heartbeats: 200, reads: 10_000,
-		quietFor: 10 * time.Second, lossFor: 10 * time.Second, graphFor: 30 * time.Second, simulateFor: 10 * time.Second,
+		trials: 1, raftTrials: 2, heartbeats: 200, reads: 10_000,
+		quietFor: 2 * time.Second, lossFor: 5 * time.Second, graphFor: 5 * time.Second, simulateFor: 10 * time.Second,
 		udpFor: 100 * time.Millisecond, inProcess: true,
 	}
 }

@@ -22,7 +22,7 @@ const (
 	// memoryLimit makes the collector work harder before the largest cluster outgrows 12 GB.
 	memoryLimit = 10 << 30
 
-	ballast = 32 << 20
+	ballast = 16 << 20
 )
 
 // world is where a job's time passes.
