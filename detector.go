@@ -2,8 +2,12 @@ package vigil
 
 import (
 	"context"
+	"errors"
 	"iter"
 )
+
+// ErrClosed is wrapped by the error of a call that needs a running detector.
+var ErrClosed = errors.New("the detector is closed")
 
 // Detector is a running failure detector. Its methods are safe for concurrent use.
 type Detector interface {

@@ -167,7 +167,7 @@ func TestWaitJoined(t *testing.T) {
 		c.Run(minute)
 		require.ErrorIs(t, early.WaitJoined(ended), context.Canceled)
 		c.Stop("n2")
-		require.ErrorContains(t, closed.WaitJoined(t.Context()), "closed")
+		require.ErrorIs(t, closed.WaitJoined(t.Context()), vigil.ErrClosed)
 
 		c.Cut("n0", "n1")
 		seed := c.Start("n0")

@@ -4,7 +4,6 @@ package reach
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -209,7 +208,7 @@ func (d *Detector[V]) WaitJoined(ctx context.Context) error {
 	case <-d.m.joined:
 		return nil
 	case <-d.Done():
-		return d.fail(errClosed)
+		return d.fail(vigil.ErrClosed)
 	default:
 		return d.fail(fmt.Errorf("no seed or peer has answered yet: %w", context.Cause(ctx)))
 	}
@@ -218,10 +217,8 @@ func (d *Detector[V]) WaitJoined(ctx context.Context) error {
 // Read calls f, which must change nothing, with the tables under the lock.
 func (d *Detector[V]) Read(f func(*table.Tables[V])) { d.Node.Read(func() { f(d.m.tables) }) }
 
-var errClosed = errors.New("the detector is closed")
-
 func (d *Detector[V]) do(f func(now node.Time) error) error {
-	err := errClosed
+	err := vigil.ErrClosed
 	d.Do(func(now node.Time) { err = f(now) })
 	return d.fail(err)
 }
