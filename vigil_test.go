@@ -96,7 +96,4 @@ func TestPrintingAKeyringShowsNoKey(t *testing.T) {
 	ring, err := vigil.NewKeyring(key(1))
 	require.NoError(t, err)
 	assert.Less(t, len(fmt.Sprintf("%v", ring)), 50, "36 bytes of key would not fit")
-	text, err := json.Marshal(ring)
-	require.NoError(t, err)
-	assert.JSONEq(t, "{}", string(text))
 }

@@ -44,8 +44,9 @@ func (r *rule) Rebuild(t *table.Tables[row]) {
 	}
 	t.Put(table.Self, t.Me(), slices.Clone(r.queue), 0)
 
-	for i := 0; i < len(r.queue); i++ {
-		slot := r.queue[i]
+	for done := 0; done < len(r.queue); { // the queue grows meanwhile
+		slot := r.queue[done]
+		done++
 		here := r.steps[slot]
 		record, links := here.via.Entry(slot)
 		whole := true

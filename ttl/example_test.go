@@ -42,7 +42,8 @@ func ExampleDetector_WaitJoined() {
 	for _, id := range []vigil.ID{"first", "second"} {
 		socket, err := udp.Listen("127.0.0.1:0")
 		if err != nil {
-			log.Fatal(err)
+			fmt.Println(err)
+			return
 		}
 		defer func() { _ = socket.Close() }()
 		d, err := ttl.Start(vigil.Config{ID: id, Transport: socket}, &ttl.Options{
@@ -50,12 +51,14 @@ func ExampleDetector_WaitJoined() {
 			Meta: "role=cache",
 		})
 		if err != nil {
-			log.Fatal(err)
+			fmt.Println(err)
+			return
 		}
 		defer func() { _ = d.Close() }()
 
 		if err := d.WaitJoined(context.Background()); err != nil {
-			log.Fatal(err)
+			fmt.Println(err)
+			return
 		}
 		fmt.Println(id, "trusts", d.View().Trusted())
 		seeds = append(seeds, socket.Addr())

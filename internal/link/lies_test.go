@@ -129,7 +129,7 @@ func TestEndlessNewCallersStayWithinTheLimit(t *testing.T) {
 
 // Whatever a neighbour has said, the honest nodes are exact once it has gone
 // quiet. It may speak of anybody else: members are trusted with that.
-func survives(t *testing.T, c *vigiltest.Cluster[vigil.Detector]) {
+func survives(c *vigiltest.Cluster[vigil.Detector]) {
 	c.Run(300 * time.Millisecond)
 	if d, ok := c.Node("n0").(*addpath.Detector); ok {
 		for m := range d.View().All() {
@@ -151,7 +151,7 @@ func FuzzBatches(f *testing.F) {
 		liar.Push(first)
 		c.Run(time.Duration(len(first)%4) * 100 * time.Millisecond)
 		liar.Push(second)
-		survives(t, c)
+		survives(c)
 	})
 }
 
@@ -165,6 +165,6 @@ func FuzzAnOpenLink(f *testing.F) {
 		liar.Forge(first)
 		c.Run(time.Duration(len(first)%4) * time.Second)
 		liar.Forge(second)
-		survives(t, c)
+		survives(c)
 	})
 }

@@ -68,7 +68,7 @@ func TestFieldCase18AStuckSubscriberHoldsUpNobody(t *testing.T) {
 			var stuck, ordinary []vigil.Event
 			d.Subscribe(func(e vigil.Event) { <-release; stuck = append(stuck, e) })
 			d.Subscribe(func(e vigil.Event) { ordinary = append(ordinary, e) })
-			d.Subscribe(func(e vigil.Event) {
+			d.Subscribe(func(vigil.Event) {
 				d.Subscribe(func(vigil.Event) {})()
 				assert.NotEmpty(t, d.Stats().Links)
 				assert.NoError(t, d.SetMeta("constant"))

@@ -229,12 +229,12 @@ func TestANodeThatChangesAddressWhileRunningIsFollowed(t *testing.T) {
 }
 
 func TestFieldCase14BadSettingsNameTheirField(t *testing.T) {
-	long := strings.Repeat("x", 256)
+	tooLong := strings.Repeat("x", 256)
 	join := func(j vigil.Join) tweak { return func(_ *vigil.Config, o *options) { o.Join = &j } }
 	both(t, func(t *testing.T, start starter) {
 		for want, spoil := range map[string]tweak{
 			"Config.ID is 0 bytes":                   func(c *vigil.Config, _ *options) { c.ID = "" },
-			"Config.ID is 256 bytes":                 func(c *vigil.Config, _ *options) { c.ID = vigil.ID(long) },
+			"Config.ID is 256 bytes":                 func(c *vigil.Config, _ *options) { c.ID = vigil.ID(tooLong) },
 			"Config.Transport is nil":                func(c *vigil.Config, _ *options) { c.Transport = nil },
 			"Config.Interval is -1s":                 func(c *vigil.Config, _ *options) { c.Interval = -second },
 			"Config.Interval is 5ns":                 func(c *vigil.Config, _ *options) { c.Interval = 5 },
@@ -242,7 +242,7 @@ func TestFieldCase14BadSettingsNameTheirField(t *testing.T) {
 			"Config.Keyring holds no key":            func(c *vigil.Config, _ *options) { c.Keyring = new(vigil.Keyring) },
 			"Config.Peers[0].Addr is 0 bytes":        func(c *vigil.Config, _ *options) { c.Peers[0].Addr = "" },
 			"Config.Peers[0].Addr: a wildcard":       func(c *vigil.Config, _ *options) { c.Peers[0].Addr = "*" },
-			"Options.Meta is 768 bytes":              func(_ *vigil.Config, o *options) { o.Meta = long + long + long },
+			"Options.Meta is 768 bytes":              func(_ *vigil.Config, o *options) { o.Meta = strings.Repeat(tooLong, 3) },
 			"Options.Retention is -1s":               retaining(-second),
 			"Options.MaxTimeout (1s) is below":       func(_ *vigil.Config, o *options) { o.MaxTimeout = second },
 			"Options.Members lacks this node":        knowing([]vigil.ID{"b"}),

@@ -33,8 +33,8 @@ func busiest(c *cluster, d time.Duration) float64 {
 func TestAClusterFormsFromSeedsStaysQuietAndSeesACrash(t *testing.T) {
 	for _, size := range []int{16, 256, 1024} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			if size > 256 && !*large {
-				t.Skip("needs -large")
+			if size > 256 && !long {
+				t.Skip("set VIGIL_LONG=1 for this one")
 			}
 			both(t, func(t *testing.T, start starter) {
 				c := start.on(t, vigiltest.NewNetwork(1), vigiltest.Nodes(size), joining("n0", "n1"))
@@ -77,8 +77,8 @@ func TestAThirdDyingAtOnceCausesNoFalseSuspicion(t *testing.T) {
 func TestLossCausesNoFalseSuspicion(t *testing.T) {
 	for _, loss := range []float64{0.3, 0.5} {
 		t.Run(fmt.Sprint(loss), func(t *testing.T) {
-			if loss > 0.3 && !*large {
-				t.Skip("needs -large")
+			if loss > 0.3 && !long {
+				t.Skip("set VIGIL_LONG=1 for this one")
 			}
 			both(t, func(t *testing.T, start starter) {
 				c := start.settled(t, vigiltest.Nodes(32), joining("n0", "n1"))
@@ -212,7 +212,7 @@ func heapInUse() int {
 
 func TestFieldCase7ChurnLeavesNothingBehind(t *testing.T) {
 	visitors := 1000
-	if *large {
+	if long {
 		visitors = 10_000
 	}
 	both(t, func(t *testing.T, start starter) {
@@ -263,7 +263,7 @@ func TestFieldCase7ChurnLeavesNothingBehind(t *testing.T) {
 
 func TestFieldCase12LongRecordsNeverOutgrowAPacket(t *testing.T) {
 	size := 45
-	if *large {
+	if long {
 		size = 300
 	}
 	both(t, func(t *testing.T, start starter) {

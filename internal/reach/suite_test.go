@@ -5,7 +5,6 @@ package reach_test
 import (
 	"bytes"
 	"context"
-	"flag"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -21,7 +20,8 @@ import (
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
-var large = flag.Bool("large", false, "run the largest clusters and every victim too")
+// long adds the largest clusters, and every victim.
+var long = os.Getenv("VIGIL_LONG") != ""
 
 const (
 	ms     = time.Millisecond
@@ -173,9 +173,9 @@ func realMap(t *testing.T, name string) vigiltest.Topology {
 	return topology
 }
 
-// some returns about n of items, evenly spread, or all of them with -large.
+// some returns about n of items, evenly spread, or all of them in a long run.
 func some[T any](items []T, n int) []T {
-	if *large {
+	if long {
 		return items
 	}
 	var picked []T

@@ -206,7 +206,8 @@ func (v *verdicts[V]) forget(now node.Time, slot table.Slot) {
 func (v *verdicts[V]) deadline() node.Time { return min(v.soon.Next(), v.retained.Next()) }
 
 func (v *verdicts[V]) tick(now node.Time) {
-	for v.ring(now, &v.soon, now) || v.ring(now, &v.retained, now) {
+	for rang := true; rang; {
+		rang = v.ring(now, &v.soon, now) || v.ring(now, &v.retained, now)
 	}
 }
 

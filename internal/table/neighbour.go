@@ -142,7 +142,8 @@ func (n *Neighbour[V]) readRecord(r *wire.Reader, theirs uint64, news News) {
 		r.Fail()
 		return
 	}
-	for !known && t.full() && news.MakeRoom() {
+	for hope := !known; hope && t.full(); {
+		hope = news.MakeRoom()
 	}
 	if known {
 		if t.latest[slot] = raw.record(t.latest[slot]); !isMapped {
