@@ -62,7 +62,7 @@ func settledCluster(s side, graph vigiltest.Topology, seed uint64) (*cluster, er
 	if err := c.startAll(); err != nil {
 		return nil, err
 	}
-	c.rejoin()
+	c.rejoin(c.net.Run)
 	return c, c.settle()
 }
 

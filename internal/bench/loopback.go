@@ -78,7 +78,7 @@ func (j loopback) start(c *cluster) error {
 		c.members[id], c.ids, c.running = m, append(c.ids, id), append(c.running, id)
 		time.Sleep(startGap)
 	}
-	c.rejoin()
+	c.rejoin(time.Sleep)
 	return nil
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"io"
 	"log"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -80,10 +81,18 @@ func (c *cluster) startMemberlist(id vigil.ID) (member, error) {
 
 // rejoin has every memberlist node ask the seeds again. Gossip misses a few pairs
 // in a cold start, and memberlist's own repair takes minutes.
-func (c *cluster) rejoin() {
-	for _, m := range c.members {
-		if m, ok := m.(*memberlistMember); ok {
-			go m.join()
+// They take turns, because a seed refuses a crowd.
+func (c *cluster) rejoin(run func(time.Duration)) {
+	for _, id := range c.running {
+		if m, ok := c.members[id].(*memberlistMember); ok {
+			var done atomic.Bool
+			go func() {
+				m.join()
+				done.Store(true)
+			}()
+			for !done.Load() {
+				run(5 * time.Millisecond)
+			}
 		}
 	}
 }

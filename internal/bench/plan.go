@@ -41,7 +41,7 @@ func fullPlan(largest int) plan {
 		crashSizes: upTo(16, 64, 256, 1024), pauseSizes: upTo(16, 256), udpSizes: upTo(16, 256),
 		hotSizes: []int{16, min(1024, largest)}, growthSizes: upTo(16, 64, 256, 1024, 4096),
 		fastSize: min(256, largest), lossSize: 32, graphSide: 4,
-		addpathGrowsTo: 1024, memberlistGrowsTo: 256, hubMap: true,
+		addpathGrowsTo: 1024, memberlistGrowsTo: 64, hubMap: true,
 		trials: 48, raftTrials: 1000, heartbeats: 100_000, reads: 5_000_000,
 		quietFor: time.Minute, lossFor: 5 * time.Minute, graphFor: 5 * time.Minute, simulateFor: time.Hour,
 		udpWarmUp: 5 * time.Second, udpFor: 20 * time.Second,
