@@ -22,7 +22,8 @@ type Options struct {
 	Meta string
 
 	// Retention is how long a member that is suspected or has left stays in the
-	// View; 0 means 10 minutes. Members and Peers stay for good.
+	// View: twice Timeout at least, and 10 minutes if it is 0. Members and Peers
+	// stay for good.
 	Retention time.Duration
 
 	// MaxTimeout caps what a link's timeout can learn, and so gives up the
@@ -62,7 +63,8 @@ func (d *Detector) Subscribe(f func(vigil.Event)) (cancel func()) { return d.cor
 // Stats implements [vigil.Detector].
 func (d *Detector) Stats() vigil.Stats { return d.core.Stats() }
 
-// Close implements [vigil.Detector]. The other nodes see this one as Left.
+// Close implements [vigil.Detector]. The other nodes see this one as Left, if
+// a neighbour hears the goodbye and lives to pass it on.
 func (d *Detector) Close() error { return d.core.Close() }
 
 // Done returns a channel that is closed when the detector is.

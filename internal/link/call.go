@@ -132,6 +132,11 @@ func (s *Set) jitter(most time.Duration) time.Duration {
 	return time.Duration(s.port.Random.Int64N(int64(most) + 1))
 }
 
+// Loops reports whether this node itself has answered at all of the call's addresses.
+func (s *Set) Loops(c *Call) bool {
+	return len(c.lines) > 0 && !slices.ContainsFunc(c.lines, func(line vigil.Peer) bool { return line.ID != s.port.ID })
+}
+
 // Reaches reports whether id has answered at one of the call's addresses.
 func (c *Call) Reaches(id vigil.ID) bool {
 	return slices.ContainsFunc(c.lines, func(line vigil.Peer) bool { return line.ID == id })

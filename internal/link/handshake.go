@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"time"
@@ -69,7 +70,11 @@ func (s *Set) hello(now node.Time, to vigil.Peer, g greeting) hello {
 		h.flags |= flagIf(s.wanted[to.ID] > 0, flagKeep)
 	}
 	if l := s.byID[to.ID]; l != nil {
-		h.nonce, h.yours = l.nonce, l.peerNonce
+		// At another address the neighbour is left unconfirmed, so that it
+		// answers with a hello, which can move the link.
+		if h.nonce = l.nonce; to.Addr == l.Addr {
+			h.yours = l.peerNonce
+		}
 	}
 	return h
 }
@@ -196,8 +201,9 @@ func (l *Link) receiveHello(now node.Time, h hello) {
 	if moved { // a new session, so that the neighbour cannot miss where it is now seen
 		l.nonce = s.newNonce()
 	}
-	if h.nonce != 0 && (h.nonce != l.peerNonce || moved) {
-		l.startSession(now, h.nonce)
+	// A knock carries no nonce, but the token must follow ours all the same.
+	if nonce := cmp.Or(h.nonce, l.peerNonce); nonce != 0 && (nonce != l.peerNonce || moved) {
+		l.startSession(now, nonce)
 	}
 	l.confirmed = h.nonce != 0 && h.yours == l.nonce
 	l.witness(now, h.stamp, h.echo, h.flags|flagAiling)

@@ -20,9 +20,10 @@ type Link struct {
 	Addr   vigil.Addr // where the neighbour has proved that it hears us
 	SeenAs vigil.Addr // where it reaches us
 
-	set   *Set
-	alarm alarm.Alarm[*Link]
-	born  node.Time
+	set    *Set
+	alarm  alarm.Alarm[*Link]
+	born   node.Time
+	beatAt node.Time // the last heartbeat
 	session
 	traffic
 

@@ -53,6 +53,7 @@ type Set struct {
 	alarms  alarm.Queue[*Link]
 	lessons map[vigil.ID]lesson
 	beatAt  node.Time
+	turn    int
 	wokeAt  node.Time
 
 	calls  []*Call
@@ -207,19 +208,28 @@ func (s *Set) Tick(now node.Time) {
 	}
 }
 
-// beat serves every link at once, so that a quiet node wakes once an interval.
+// A node is suspected only when all its links have timed out, so beating on them
+// in turns narrows the gap between the pause that it can ride out and the time
+// in which its crash is known. Each turn costs a wake-up.
+const turns = 2
+
+// beat serves the links whose turn it is.
 func (s *Set) beat(now node.Time) {
-	if s.beatAt += s.Interval; s.beatAt <= now {
-		s.beatAt = now + s.Interval
+	spacing, due := s.Interval/turns, s.beatAt
+	if s.beatAt += spacing; s.beatAt <= now {
+		s.beatAt = now + spacing
 	}
+	s.turn = (s.turn + 1) % turns
 	for i := len(s.links) - 1; i >= 0; i-- {
 		switch l := s.links[i]; {
+		case i%turns != s.turn && due+spacing-l.beatAt <= s.Interval: // it can wait, even if the turns have shifted
 		case l.abandoned(now):
 			l.timedOut = l.timedOut || l.changedAt == l.born
 			s.close(now, l)
 		case l.unwanted(now):
 			s.drop(now, l)
 		default:
+			l.beatAt = due
 			l.heartbeat(now)
 			l.setAlarm()
 		}
@@ -279,7 +289,7 @@ func (s *Set) Report(now node.Time, stats *vigil.Stats) {
 func (s *Set) open(now node.Time, h hello) *Link {
 	l := &Link{
 		ID: h.id, Epoch: h.epoch, Addr: h.dialled, set: s,
-		born: now, changedAt: now, mistakenAt: now, echo: -1, heard: now,
+		born: now, beatAt: now, changedAt: now, mistakenAt: now, echo: -1, heard: now,
 		session: session{nonce: s.newNonce()}, traffic: newTraffic(), timeout: newTimeout(&s.Timing),
 	}
 	l.alarm.Owner = l

@@ -150,6 +150,22 @@ func TestFieldCase4TwoProcessesWithOneIDDoNotFlap(t *testing.T) {
 	}
 }
 
+func TestFieldCase4ADuplicateThatJoinsDoesNotFlap(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		for _, id := range []vigil.ID{"n5", "n6", "n7", "n8"} {
+			c := start.settled(t, vigiltest.Nodes(20), joining("n0", "n1"))
+			cfg := c.Config("twin")
+			cfg.ID = id
+			start.must(t, cfg, &options{Join: &vigil.Join{Seeds: []vigil.Addr{"n0", "n1"}}})
+			c.Run(3 * minute)
+			seen := events(c)
+			c.Run(3 * minute)
+			assert.Empty(t, *seen)
+			assert.Positive(t, total(c, func(s vigil.Stats) uint64 { return s.DuplicateIDs }))
+		}
+	})
+}
+
 // named is a Transport whose names stand for whatever a test says.
 type named struct {
 	vigil.Transport
@@ -208,23 +224,34 @@ func (r *roaming) Listen(deliver func(vigil.Addr, []byte)) (func(), error) {
 
 func TestANodeThatChangesAddressWhileRunningIsFollowed(t *testing.T) {
 	both(t, func(t *testing.T, start starter) {
-		net := vigiltest.NewNetwork(1)
-		a := start.must(t, net.Config("a"), nil)
-		cfg := net.Config("b", "a")
-		mobile := &roaming{Host: net.Host("home")}
-		cfg.Transport = mobile
-		b := start.must(t, cfg, nil)
-		net.Run(5 * second)
-		require.Equal(t, vigil.Addr("home"), member(t, a, "b").Addr)
+		for seed := range uint64(150) {
+			net := vigiltest.NewNetwork(seed)
+			join := &options{Join: &vigil.Join{Seeds: []vigil.Addr{"a"}}}
+			a := start.must(t, net.Config("a"), join)
+			cfg := net.Config("b")
+			mobile := &roaming{Host: net.Host("home")}
+			cfg.Transport = mobile
+			b := start.must(t, cfg, join)
+			net.Run(10 * second)
+			require.Equal(t, vigil.Addr("home"), member(t, a, "b").Addr)
 
-		net.Crash("home")
-		mobile.Host = net.Host("away")
-		_, err := mobile.Listen(mobile.deliver)
-		require.NoError(t, err)
-		net.Run(5 * second)
-		assert.Equal(t, vigil.Addr("away"), member(t, a, "b").Addr)
-		assert.Equal(t, vigil.Trusted, a.Status("b"))
-		assert.Equal(t, vigil.Trusted, b.Status("a"))
+			net.Crash("home")
+			net.Run(time.Duration(seed%10) * 400 * ms)
+			mobile.Host = net.Host("away")
+			_, err := mobile.Listen(mobile.deliver)
+			require.NoError(t, err)
+			net.SetChannel(lossy(float64(seed%3) * 0.3))
+			net.Run(8 * second)
+			net.SetChannel(vigiltest.LAN())
+			net.Run(20 * second)
+
+			sent := a.Stats().PacketsSent
+			net.Run(10 * second)
+			require.LessOrEqual(t, a.Stats().PacketsSent-sent, uint64(12), "seed %d", seed)
+			require.Equal(t, vigil.Addr("away"), member(t, a, "b").Addr, "seed %d", seed)
+			require.Equal(t, vigil.Trusted, a.Status("b"), "seed %d", seed)
+			require.Equal(t, vigil.Trusted, b.Status("a"), "seed %d", seed)
+		}
 	})
 }
 

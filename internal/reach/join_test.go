@@ -74,6 +74,38 @@ func TestAThirdDyingAtOnceCausesNoFalseSuspicion(t *testing.T) {
 	})
 }
 
+var wan = vigiltest.Channel{Delay: 40 * ms, Jitter: 10 * ms}
+
+func TestScalingDownCausesNoFalseSuspicion(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		for _, staying := range []int{8, 16, 21} {
+			c := start.settled(t, vigiltest.Nodes(32), joining("n0", "n1"))
+			c.SetChannel(wan)
+			c.Run(20 * second)
+			for _, id := range c.Topology.Nodes[staying:] {
+				c.Stop(id)
+			}
+			c.Settle(5*second, 10*second)
+			requireSpotless(t, c)
+		}
+	})
+}
+
+func TestAShortRetentionRevivesNoLeaver(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		c := start.settled(t, vigiltest.Nodes(16), joining("n0"), retaining(ms))
+		slow := wan
+		slow.Loss = 0.2
+		c.SetChannel(slow)
+		for _, id := range c.Topology.Nodes[12:] {
+			c.Run(10 * second)
+			c.Stop(id)
+		}
+		c.Settle(5*second, 10*second)
+		requireSpotless(t, c)
+	})
+}
+
 func TestLossCausesNoFalseSuspicion(t *testing.T) {
 	for _, loss := range []float64{0.3, 0.5} {
 		t.Run(fmt.Sprint(loss), func(t *testing.T) {
@@ -176,6 +208,14 @@ func TestWaitJoined(t *testing.T) {
 		c.Heal()
 		c.Run(1100 * ms)
 		require.NoError(t, early.WaitJoined(ended))
+
+		unanswered := start.must(t, c.Config("a", "silent"), &options{Join: &vigil.Join{}})
+		cfg := c.Config("b")
+		cfg.Peers = []vigil.Peer{{Addr: "b"}}
+		alone := start.must(t, cfg, nil)
+		c.Run(second)
+		require.Error(t, unanswered.WaitJoined(ended))
+		require.NoError(t, alone.WaitJoined(ended))
 	})
 }
 

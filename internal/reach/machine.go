@@ -59,9 +59,7 @@ func (m *machine[V]) Tick(now node.Time) {
 	m.verdicts.tick(now)
 	if m.mesh != nil && now >= m.mesh.Deadline() {
 		m.mesh.Tick(now)
-		if m.mesh.Founder() {
-			m.join()
-		}
+		m.joinIfAlone()
 	}
 	m.flushIfStale(now)
 }
@@ -109,11 +107,12 @@ func (m *machine[V]) owes(l *link.Link) bool {
 }
 
 func (m *machine[V]) Stalled(now node.Time, by time.Duration) {
-	grace := min(by, m.verdicts.hold)
-	if m.links.Stalled(now, by) {
-		grace = m.port.Timeout + 4*m.verdicts.hold
+	switch v := &m.verdicts; {
+	case m.links.Stalled(now, by):
+		v.graceEnds = max(v.graceEnds, now+m.port.Timeout+4*v.hold)
+	case now-by > v.graceEnds+v.hold: // or timers that are always late would put off every verdict for ever
+		v.graceEnds = now + min(by, v.hold)
 	}
-	m.verdicts.graceEnds = max(m.verdicts.graceEnds, now+grace)
 	m.flushIfStale(now)
 }
 
@@ -129,6 +128,7 @@ func (m *machine[V]) Answered(now node.Time, peer vigil.Peer) {
 	if m.mesh != nil {
 		m.mesh.Answered(now, peer)
 	}
+	m.joinIfAlone()
 }
 
 func (m *machine[V]) Opened(now node.Time, l *link.Link) {
@@ -210,6 +210,14 @@ func (m *machine[V]) memberChanged(now node.Time, slot table.Slot, was, is vigil
 	}
 	if m.mesh != nil {
 		m.mesh.MemberChanged(now, int(slot), was, is)
+	}
+}
+
+// joinIfAlone ends the wait of a node whose seeds and peers are all itself.
+func (m *machine[V]) joinIfAlone() {
+	other := func(c *link.Call) bool { return !m.links.Loops(c) }
+	if !m.hasJoined && !slices.ContainsFunc(m.peers, other) && (m.mesh == nil || m.mesh.Founder()) {
+		m.join()
 	}
 }
 

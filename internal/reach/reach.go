@@ -64,7 +64,8 @@ func (o *Options) complete(cfg vigil.Config) (err error) {
 	case o.Retention == 0:
 		o.Retention = defaultRetention
 	}
-	o.Retention = min(o.Retention, 100*node.MaxTimeout)
+	// A leaver that was forgotten before its tombstone ends could be revived by a stale table.
+	o.Retention = min(max(o.Retention, tombstoneLife*cfg.Timeout), 100*node.MaxTimeout)
 	return checkMeta("Options.Meta", o.Meta)
 }
 
@@ -93,7 +94,7 @@ func newMachine[V any](port *node.Port, opts Options, rule table.Rule[V]) (*mach
 		}
 	}
 	m.tables = table.New(me, rule)
-	m.verdicts = verdicts[V]{port: port, tables: m.tables, retention: opts.Retention, opening: m.opening, changed: m.memberChanged}
+	m.verdicts = verdicts[V]{port: port, tables: m.tables, retention: opts.Retention, relinks: m.mesh != nil, opening: m.opening, changed: m.memberChanged}
 	m.rebuild(0)
 
 	for _, peer := range port.Peers {
@@ -107,9 +108,7 @@ func newMachine[V any](port *node.Port, opts Options, rule table.Rule[V]) (*mach
 	if opts.Members != nil {
 		m.tables.Close()
 	}
-	if len(port.Peers) == 0 && (m.mesh == nil || m.mesh.Founder()) {
-		m.join()
-	}
+	m.joinIfAlone()
 	return m, nil
 }
 

@@ -102,6 +102,17 @@ func TestANodeThatWakesFromAFreezeAccusesNobody(t *testing.T) {
 	})
 }
 
+func TestAPauseWellShortOfTimeoutIsRiddenOut(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		for phase := time.Duration(0); phase < second; phase += 50 * ms {
+			c := start.settled(t, vigiltest.Ring(4))
+			c.Run(phase)
+			c.Freeze("n1", 1450*ms)
+			c.Settle(0, 10*second)
+		}
+	})
+}
+
 func TestANodeThatWakesDoesNotReviveOneThatDiedMeanwhile(t *testing.T) {
 	both(t, func(t *testing.T, start starter) {
 		c := start.settled(t, vigiltest.Clique(4))
@@ -110,6 +121,33 @@ func TestANodeThatWakesDoesNotReviveOneThatDiedMeanwhile(t *testing.T) {
 		c.Crash("n1")
 		c.Settle(12*second, minute)
 		assert.Zero(t, c.Quality(0).Revivals)
+	})
+}
+
+// lateClock fires every timer late, as a throttled host does.
+type lateClock struct {
+	vigil.Clock
+	by time.Duration
+}
+
+type lateTimer struct {
+	vigil.Timer
+	by time.Duration
+}
+
+func (c lateClock) AfterFunc(d time.Duration, f func()) vigil.Timer {
+	return lateTimer{c.Clock.AfterFunc(d+c.by, f), c.by}
+}
+
+func (t lateTimer) Reset(d time.Duration) bool { return t.Timer.Reset(d + t.by) }
+
+func TestANodeWhoseTimersAreAlwaysLateStillDetectsACrash(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		for _, late := range []time.Duration{110 * ms, 400 * ms} {
+			c := start.settled(t, vigiltest.Line(2), func(cfg *vigil.Config, _ *options) { cfg.Clock = lateClock{cfg.Clock, late} })
+			c.Crash("n1")
+			c.Settle(15*second, minute)
+		}
 	})
 }
 

@@ -24,6 +24,16 @@ type standing struct {
 	listed  bool   // it is in the View, and holds its slot
 }
 
+// formerLife is the epoch that a member had before its present one. If the table
+// shows it again, a neighbour has yet to hear of the restart, or two processes
+// share the ID. So it must last to be believed, and longer each time.
+type formerLife struct {
+	epoch   uint64
+	returns int
+}
+
+const maxReturns = 3
+
 // reminder is a timer for one member. Few members have any.
 type reminder struct {
 	slot table.Slot
@@ -35,7 +45,7 @@ type reminderKind uint8
 const (
 	holdEnds      reminderKind = iota // the table disagrees with the verdict, and is about to win
 	startEnds                         // a configured member has had its time to be heard, but for the hold
-	formerFades                       // the member's former epoch may be believed again
+	formerLasts                       // the table has shown the member's former epoch for long enough
 	tombstoneEnds                     // its tombstone has been published for long enough
 	disputeEnds                       // neighbours may have disagreed on its epoch for too long
 	retentionEnds                     // it has been suspected, or gone, for Retention
@@ -51,8 +61,11 @@ type verdicts[V any] struct {
 	graceEnds node.Time // nobody is suspected before it
 	healedAt  node.Time // when a suspect last proved to be alive
 
+	relinks     bool      // the node chooses its own neighbours
+	partingEnds node.Time // a member that drops out before it may only have lain behind a leaver
+
 	standings []standing
-	former    map[table.Slot]uint64
+	former    map[table.Slot]formerLife
 	reminders map[reminder]*alarm.Alarm[reminder]
 	soon      alarm.Queue[reminder]
 	retained  alarm.Queue[reminder] // apart, so that the longest dead is at hand
@@ -72,10 +85,18 @@ func (v *verdicts[V]) standing(slot table.Slot) *standing {
 func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
 	was := v.port.Member(v.tables.ID(slot))
 	record, _, hops := v.tables.Own(slot)
+	former := v.former[slot]
+	if record == nil || record.Epoch != former.epoch {
+		v.cancel(slot, formerLasts)
+	}
 	switch {
 	case record == nil && (was.Status == vigil.Trusted || was.Status == vigil.Unknown && was.ID != ""):
 		if !held || now < v.graceEnds || was.Status == vigil.Unknown && v.opening(was.ID) {
-			v.remindOnce(slot, holdEnds, max(now+v.hold, v.graceEnds))
+			hold := v.hold
+			if !held && v.relinks && now < v.partingEnds { // a goodbye gives no time to replace its links first
+				hold = v.port.Timeout
+			}
+			v.remindOnce(slot, holdEnds, max(now+hold, v.graceEnds))
 			return
 		}
 		v.retire(now, slot, was, vigil.Suspected)
@@ -89,8 +110,12 @@ func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
 			return
 		}
 		v.trust(now, slot, was, record, hops)
-	case v.former[slot] == record.Epoch:
-		v.cancel(slot, holdEnds) // from a neighbour that has yet to hear of the restart
+	case record.Epoch == former.epoch:
+		if was.Status != vigil.Trusted {
+			former.returns = 0
+		}
+		v.cancel(slot, holdEnds)
+		v.remindOnce(slot, formerLasts, now+v.port.Timeout<<(2*former.returns))
 	default:
 		v.trust(now, slot, was, record, hops)
 	}
@@ -120,10 +145,13 @@ func (v *verdicts[V]) trust(now node.Time, slot table.Slot, was vigil.Member, re
 	}
 	if was.Epoch != is.Epoch && was.Epoch != 0 {
 		if v.former == nil {
-			v.former = make(map[table.Slot]uint64)
+			v.former = make(map[table.Slot]formerLife)
 		}
-		v.former[slot] = was.Epoch
-		v.remind(slot, formerFades, now+v.port.Timeout)
+		life := formerLife{epoch: was.Epoch}
+		if former := v.former[slot]; former.epoch == is.Epoch {
+			life.returns = min(former.returns+1, maxReturns)
+		}
+		v.former[slot] = life
 		v.dispute(now, slot)
 	}
 	v.set(now, slot, was, is)
@@ -152,6 +180,7 @@ func (v *verdicts[V]) set(now node.Time, slot table.Slot, was, is vigil.Member) 
 func (v *verdicts[V]) left(now node.Time, slot table.Slot, epoch uint64) {
 	if was := v.port.Member(v.tables.ID(slot)); was.Epoch == epoch && was.Status != vigil.Left && slot != table.Self {
 		v.tables.Bury(slot, epoch)
+		v.partingEnds = now + 2*v.hold
 		v.remind(slot, tombstoneEnds, now+tombstoneLife*v.port.Timeout)
 		v.retire(now, slot, was, vigil.Left)
 	}
@@ -193,7 +222,9 @@ func (v *verdicts[V]) forget(now node.Time, slot table.Slot) {
 	for kind := range retentionEnds {
 		v.cancel(slot, kind)
 	}
-	delete(v.former, slot)
+	if delete(v.former, slot); len(v.former) == 0 {
+		v.former = nil
+	}
 	*v.standing(slot) = standing{}
 	v.port.Forget(was.ID)
 	v.changed(now, slot, was, vigil.Member{ID: was.ID})
@@ -223,9 +254,10 @@ func (v *verdicts[V]) ring(now node.Time, queue *alarm.Queue[reminder], by node.
 		v.judge(now, r.slot, true)
 	case startEnds:
 		v.judge(now, r.slot, false)
-	case formerFades:
-		delete(v.former, r.slot)
-		v.judge(now, r.slot, false)
+	case formerLasts:
+		if record, _, hops := v.tables.Own(r.slot); record != nil {
+			v.trust(now, r.slot, v.port.Member(record.ID), record, hops)
+		}
 	case tombstoneEnds:
 		v.tables.Unbury(r.slot)
 	case disputeEnds:
@@ -268,8 +300,8 @@ func (v *verdicts[V]) cancel(slot table.Slot, kind reminderKind) {
 	r := reminder{slot, kind}
 	if a := v.reminders[r]; a != nil {
 		v.queue(kind).Set(a, node.Never)
-		if delete(v.reminders, r); len(v.reminders) == 0 && kind != formerFades {
-			v.reminders, v.former = nil, nil
+		if delete(v.reminders, r); len(v.reminders) == 0 {
+			v.reminders = nil
 		}
 	}
 }
