@@ -182,7 +182,7 @@ func (m *machine) takeTurn(now node.Time) {
 	if m.nextTurn += m.interval; m.nextTurn <= now || m.nextTurn > now+m.interval {
 		m.nextTurn = now + m.interval
 	}
-	m.links.identify(now)
+	m.links.refresh(now)
 	if stands := m.rule.stands(); m.rule.speaks() || m.stood && !stands {
 		var f flags
 		if m.stood = stands; stands {

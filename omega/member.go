@@ -31,6 +31,7 @@ type member struct {
 	arrived       window // by any route
 	direct        window
 	heardDirectly node.Time
+	heardAtAddr   node.Time
 	rival         rival
 
 	patience
@@ -58,6 +59,23 @@ func (m *member) record(now node.Time, b *heartbeat) {
 	if m.direct.last == 0 || now-m.heardDirectly > m.timeout {
 		m.hops = int(b.hops) + 1
 	}
+}
+
+// locate notes a heartbeat that came with no relay, and reports whether the member has
+// moved. One that sends from several addresses keeps the first, until that falls silent.
+func (m *member) locate(now node.Time, from vigil.Addr, seq uint64) (moved bool) {
+	if from == m.addr && seq >= m.direct.last {
+		m.heardAtAddr = now
+	}
+	newLife := m.direct.last == 0
+	if !m.direct.mark(seq) {
+		return false
+	}
+	m.heardDirectly = now
+	if moved = m.hops != 1 || from != m.addr && (newLife || now-m.heardAtAddr > m.timeout); moved {
+		m.hops, m.addr, m.heardAtAddr = 1, from, now
+	}
+	return moved
 }
 
 // hearing says how well this node hears the member.

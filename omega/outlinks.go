@@ -1,35 +1,45 @@
 package omega
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/node"
 )
 
-// maxEchoLag is how many heartbeats old a peer's word on an origin may be, and still spare it a relay.
-const maxEchoLag = 8
+const (
+	// maxEchoLag is how many heartbeats old a peer's word on an origin may be, and still spare it a relay.
+	maxEchoLag = 8
+	// maxAddrs bounds the links of one name, which may stand for every node in both IP versions.
+	maxAddrs = 2 * maxMembers
+)
 
 // outlinks are this node's outgoing links.
 type outlinks struct {
 	port    *node.Port
 	roster  *roster
-	links   []outlink
+	peers   []peer
 	scratch []byte
 
 	resolveAt node.Time
 	ownAddr   vigil.Addr // where this node's own heartbeats come from, if it is its own peer
 }
 
-type outlink struct {
+// peer is one entry of Config.Peers.
+type peer struct {
 	vigil.Peer
-	named bool // ID was configured, and not learnt
+	literal bool // Addr is no name, so it needs no resolving
+
+	// One link, or one for each address of a name that has several: sent to
+	// those in turn, the heartbeats would reach each too seldom. IDs may be learnt.
+	links []vigil.Peer
 }
 
 func newOutlinks(port *node.Port, r *roster) *outlinks {
 	o := &outlinks{port: port, roster: r}
-	for _, peer := range port.Peers {
-		o.links = append(o.links, outlink{peer, peer.ID != ""})
+	for _, p := range port.Peers {
+		o.peers = append(o.peers, peer{Peer: p, links: []vigil.Peer{p}})
 	}
 	return o
 }
@@ -37,8 +47,10 @@ func newOutlinks(port *node.Port, r *roster) *outlinks {
 // broadcast sends on every link, even one that seems to lead back here: a forged
 // source address could make it seem so.
 func (o *outlinks) broadcast(body []byte) {
-	for _, l := range o.links {
-		o.port.Send(l.Addr, body)
+	for _, p := range o.peers {
+		for _, l := range p.links {
+			o.port.Send(l.Addr, body)
+		}
 	}
 }
 
@@ -49,9 +61,11 @@ func (o *outlinks) relay(now node.Time, from vigil.Addr, origin *member, body []
 	}
 	o.scratch = append(o.scratch[:0], body...)
 	o.scratch[hopsAt]++
-	for _, l := range o.links {
-		if l.Addr != from && l.ID != origin.id && l.ID != o.port.ID && !o.roster.byID[l.ID].hearsWell(now, origin) {
-			o.port.Send(l.Addr, o.scratch)
+	for _, p := range o.peers {
+		for _, l := range p.links {
+			if l.Addr != from && l.ID != origin.id && l.ID != o.port.ID && !o.roster.byID[l.ID].hearsWell(now, origin) {
+				o.port.Send(l.Addr, o.scratch)
+			}
 		}
 	}
 }
@@ -79,27 +93,40 @@ func (o *outlinks) noteHearing(m *member) {
 	}
 }
 
-// identify learns, now and then, who is behind each peer that was given without an ID.
-// That only spares relays, so a peer whose address cannot be matched loses nothing.
-func (o *outlinks) identify(now node.Time) {
+// refresh learns, now and then, where each name leads, and who is behind each peer that
+// was given without an ID. The latter only spares relays, so a link that cannot be matched loses nothing.
+func (o *outlinks) refresh(now node.Time) {
 	if now < o.resolveAt {
 		return
 	}
 	o.resolveAt = now + o.port.Timeout
-	for i := range o.links {
-		if l := &o.links[i]; !l.named && !o.confirmed(now, l) {
-			l.ID = o.ownerOf(o.port.Resolve(l.Addr))
+	for i := range o.peers {
+		if p := &o.peers[i]; !p.literal || p.ID == "" && !o.confirmed(now, p.links[0].ID) {
+			o.resolve(p)
 		}
 	}
 }
 
-// confirmed reports whether the node that was found behind l is still there.
-func (o *outlinks) confirmed(now node.Time, l *outlink) bool {
-	m := o.roster.byID[l.ID]
+func (o *outlinks) resolve(p *peer) {
+	addrs := o.port.Resolve(p.Addr)
+	p.literal = len(addrs) == 1 && addrs[0] == p.Addr
+	p.links = p.links[:0]
+	if len(addrs) < 2 { // left to Send, which reports a name that does not resolve
+		p.links = append(p.links, vigil.Peer{ID: cmp.Or(p.ID, o.ownerOf(addrs...)), Addr: p.Addr})
+		return
+	}
+	for _, addr := range addrs[:min(len(addrs), maxAddrs)] {
+		p.links = append(p.links, vigil.Peer{ID: cmp.Or(p.ID, o.ownerOf(addr)), Addr: addr})
+	}
+}
+
+// confirmed reports whether the node that was found behind a link is still there.
+func (o *outlinks) confirmed(now node.Time, id vigil.ID) bool {
+	m := o.roster.byID[id]
 	return m != nil && m.status == vigil.Trusted && now-m.heardDirectly < m.timeout
 }
 
-func (o *outlinks) ownerOf(addrs []vigil.Addr) vigil.ID {
+func (o *outlinks) ownerOf(addrs ...vigil.Addr) vigil.ID {
 	for _, m := range o.roster.members {
 		if m.status == vigil.Trusted && m.hops == 1 && slices.Contains(addrs, m.addr) {
 			return m.id

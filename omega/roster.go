@@ -93,14 +93,8 @@ func (r *roster) admit(now node.Time, from vigil.Addr, b *heartbeat) *member {
 		r.port.Stale()
 		return nil
 	}
-	if b.hops == 0 && m.direct.mark(b.seq) {
-		m.heardDirectly = now
-		if m.hops != 1 || m.addr != from {
-			m.hops, m.addr = 1, from
-			if m.status == vigil.Trusted && b.seq <= m.arrived.last {
-				r.show(m)
-			}
-		}
+	if b.hops == 0 && m.locate(now, from, b.seq) && m.status == vigil.Trusted && b.seq <= m.arrived.last {
+		r.show(m) // a relayed copy came first, so no verdict follows to show it
 	}
 	if b.seq <= m.arrived.last {
 		r.port.Stale()
