@@ -5,6 +5,8 @@
 // read as a record. A lock keeps out a second process. It assumes a local file
 // system that honours sync and renames atomically. A save costs two syncs.
 //
+// On Windows the rename is not synced, so a loss of power may undo the last save.
+//
 //	store, err := filestore.Open("/var/lib/app/omega.state")
 //	...
 //	defer store.Close()
@@ -76,13 +78,42 @@ func locate(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
+	if path, err = followLinks(path); err != nil {
+		return "", err
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return "", fmt.Errorf("%s is a folder or a device: name a file", path)
 	}
 	return path, makeFolder(filepath.Dir(path))
+}
+
+// followLinks differs from filepath.EvalSymlinks in that the last target need not
+// exist. The first save would otherwise replace the link.
+func followLinks(path string) (string, error) {
+	const maxLinks = 40
+	for range maxLinks {
+		// Not Dir or Join, which would cancel a ".." against a folder that is a link.
+		folder, name := filepath.Split(path)
+		if resolved, err := filepath.EvalSymlinks(folder); err == nil {
+			folder, path = resolved, filepath.Join(resolved, name)
+		}
+		if !isLink(path) {
+			return filepath.Clean(path), nil
+		}
+		target, err := os.Readlink(path)
+		if err != nil {
+			return "", err
+		}
+		if path = target; !filepath.IsAbs(target) {
+			path = folder + string(filepath.Separator) + target
+		}
+	}
+	return "", fmt.Errorf("%s is in a loop of symbolic links: name a file", path)
+}
+
+func isLink(path string) bool {
+	info, err := os.Lstat(path)
+	return err == nil && info.Mode()&fs.ModeSymlink != 0
 }
 
 // Load returns the saved record, or nil if none was ever saved. For a file that

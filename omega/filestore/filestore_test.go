@@ -61,6 +61,25 @@ func TestBadRequestsLoseNothing(t *testing.T) {
 	}
 }
 
+func TestALinkToAFileNotYetSavedIsFollowed(t *testing.T) {
+	folder := t.TempDir()
+	link, target := filepath.Join(folder, "state"), filepath.Join(folder, "volume", "state")
+	if err := os.Symlink(filepath.Join("volume", "state"), link); err != nil {
+		t.Skip("no symbolic links:", err)
+	}
+	require.NoError(t, open(t, link).Save(t.Context(), []byte("old")))
+	content, err := os.ReadFile(target)
+	require.NoError(t, err)
+	assert.Equal(t, golden, content)
+	_, err = Open(target)
+	require.ErrorIs(t, err, ErrLocked)
+
+	loop := filepath.Join(folder, "loop")
+	require.NoError(t, os.Symlink(loop, loop))
+	_, err = Open(loop)
+	require.Error(t, err)
+}
+
 func TestFieldCase17ASecondOpenerIsRefused(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "state")
 	require.NoError(t, open(t, path).Save(t.Context(), nil))
