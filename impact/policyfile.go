@@ -2,7 +2,6 @@ package impact
 
 import (
 	"bytes"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,10 +9,10 @@ import (
 	"math"
 	"strconv"
 	"strings"
-	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/bom"
 )
 
 // maxPolicyFile is room for the most nodes with the longest IDs, in UTF-16.
@@ -68,16 +67,7 @@ func parsePolicy(data []byte) (Policy, error) {
 
 // toUTF8 decodes what a byte-order mark declares, and refuses to guess the rest.
 func toUTF8(data []byte) ([]byte, error) {
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(data) >= 2 && len(data)%2 == 0 && order.Uint16(data) == '\uFEFF' {
-			units := make([]uint16, len(data)/2)
-			for i := range units {
-				units[i] = order.Uint16(data[2*i:])
-			}
-			data = []byte(string(utf16.Decode(units)))
-		}
-	}
-	data = bytes.TrimPrefix(data, []byte("\uFEFF"))
+	data = bom.Decode(data)
 	if at := bytes.IndexFunc(data, func(r rune) bool { return r == utf8.RuneError || r == 0 }); at >= 0 {
 		return nil, fmt.Errorf("line %d: the text is not UTF-8: save the file in that encoding", lineAt(data, at))
 	}

@@ -1,11 +1,11 @@
 package vigiltest
 
 import (
-	"encoding/binary"
 	"fmt"
 	"io"
 	"strings"
-	"unicode/utf16"
+
+	"github.com/vigil-fd/vigil/internal/bom"
 )
 
 // maxFile bounds what the readers take in: some ten million samples.
@@ -22,7 +22,7 @@ func readLines(r io.Reader, f func(data, comment string) error) error {
 		return fmt.Errorf("the file is over %d MiB: use a part of it", maxFile>>20)
 	}
 	number := 0
-	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(decodeText(raw))) {
+	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(bom.Decode(raw)))) {
 		number++
 		if strings.ContainsRune(line, 0) {
 			return fmt.Errorf("line %d: it has a NUL byte: save the file as UTF-8", number)
@@ -34,19 +34,4 @@ func readLines(r io.Reader, f func(data, comment string) error) error {
 		}
 	}
 	return nil
-}
-
-// decodeText reads UTF-8, or the UTF-16 that a byte-order mark announces.
-func decodeText(raw []byte) string {
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
-		if len(raw) < 2 || len(raw)%2 != 0 || order.Uint16(raw) != 0xFEFF {
-			continue
-		}
-		units := make([]uint16, len(raw)/2)
-		for i := range units {
-			units[i] = order.Uint16(raw[2*i:])
-		}
-		return string(utf16.Decode(units))
-	}
-	return string(raw)
 }
