@@ -1,7 +1,6 @@
 package impact
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/vigil-fd/vigil"
@@ -19,9 +18,9 @@ const (
 	MessagePattern
 )
 
-var algorithmNames = [...]string{"timer-based", "message-pattern"}
+var algorithmNames = [...]string{"TimerBased", "MessagePattern"}
 
-// String returns "timer-based" or "message-pattern".
+// String returns the name of the constant.
 func (a Algorithm) String() string {
 	if int(a) < len(algorithmNames) {
 		return algorithmNames[a]
@@ -96,7 +95,8 @@ func (m *Monitor) shared() (t *Trust) {
 
 // OnTrust calls f with the present verdict, and then whenever any part of it
 // changes: in order, one at a time and never under a lock. A subscriber that
-// lags gets the latest verdict, and holds up nobody.
+// lags gets the latest verdict, and holds up nobody. Calls end with cancel or
+// Close, so only Trust shows that a closed monitor's verdict is Stale.
 func (m *Monitor) OnTrust(f func(Trust)) (cancel func()) {
 	if f == nil {
 		return func() {}
@@ -115,11 +115,10 @@ func (m *Monitor) Policy() Policy {
 	return s.policy.clone()
 }
 
-var errClosed = errors.New("impact: the monitor is closed")
-
 // SetPolicy replaces the policy, and weighs what is already known by it at once.
 // If any peers are given, they replace the whole of Config.Peers. A node that is
-// new weighs nothing until it has answered. After an error, nothing has changed.
+// new weighs nothing until it has answered. After an error, nothing has changed;
+// once the monitor is closed, that is [vigil.ErrClosed].
 func (m *Monitor) SetPolicy(p Policy, peers ...vigil.Peer) error {
 	if err := p.Validate(); err != nil {
 		return err
@@ -139,7 +138,7 @@ func (m *Monitor) SetPolicy(p Policy, peers ...vigil.Peer) error {
 	})
 	switch {
 	case !running:
-		return errClosed
+		return fmt.Errorf("impact: %w", vigil.ErrClosed)
 	case err != nil:
 		return fmt.Errorf("impact: peers: %w", err)
 	}

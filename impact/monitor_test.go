@@ -406,7 +406,7 @@ func TestSetPolicyWeighsWhatIsKnownAtOnce(t *testing.T) {
 		assert.Equal(t, vigil.Addr("elsewhere"), s.member("b").Addr)
 
 		require.NoError(t, s.monitor.Close())
-		assert.ErrorContains(t, s.monitor.SetPolicy(grown), "closed")
+		assert.ErrorIs(t, s.monitor.SetPolicy(grown), vigil.ErrClosed)
 	})
 }
 

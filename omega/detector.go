@@ -10,9 +10,6 @@ import (
 	"github.com/vigil-fd/vigil/internal/node"
 )
 
-// ErrClosed is what Lead returns once the detector is closed.
-var ErrClosed = errors.New("omega: the detector is closed")
-
 // Detector is one node's part in an election. Its methods are safe for concurrent use.
 type Detector struct {
 	node    *node.Node
@@ -95,7 +92,8 @@ func (d *Detector) OnLeader(f func(vigil.ID)) (cancel func()) {
 // early, the node still leads, and work is not called again until its next term.
 //
 // Lead returns when work has, and either ctx has ended (with its error) or the
-// detector is closed (with ErrClosed). Separate calls of Lead are independent.
+// detector is closed (with [vigil.ErrClosed]). Separate calls of Lead are independent.
+// The node may lead whether or not Lead runs: to stop, use SetEligible or Close.
 func (d *Detector) Lead(ctx context.Context, work func(context.Context)) error {
 	if work == nil {
 		return errors.New("omega: Lead needs a function to call")
@@ -106,7 +104,7 @@ func (d *Detector) Lead(ctx context.Context, work func(context.Context)) error {
 		case <-ctx.Done():
 		case <-d.Done():
 			if ctx.Err() == nil {
-				return ErrClosed
+				return fmt.Errorf("omega: %w", vigil.ErrClosed)
 			}
 		}
 	}

@@ -55,7 +55,7 @@ func TestLeadRunsOnOneNodeFromAColdStartThroughAFailover(t *testing.T) {
 				assert.ErrorIs(t, d.Lead(t.Context(), func(ctx context.Context) {
 					calls.Add(1)
 					<-ctx.Done()
-				}), omega.ErrClosed)
+				}), vigil.ErrClosed)
 			})
 		}
 		c.Run(timeout)

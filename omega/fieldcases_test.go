@@ -434,7 +434,7 @@ func TestFieldCase20CloseFromEverywhere(t *testing.T) {
 			})
 		}
 		closers.Wait()
-		require.ErrorIs(t, d.Lead(t.Context(), func(context.Context) { t.Error("led after Close") }), omega.ErrClosed)
+		require.ErrorIs(t, d.Lead(t.Context(), func(context.Context) { t.Error("led after Close") }), vigil.ErrClosed)
 		d.Resign()
 		d.SetEligible(true)
 		require.Empty(t, d.Leader())

@@ -42,6 +42,7 @@ func (a Algorithm) String() string {
 
 // Store is one node's stable storage, for a record of a few kilobytes at most.
 // Package filestore has one. Calls never overlap, and should return when their context ends.
+// Save must not close the detector, which would wait for it.
 type Store interface {
 	// Load returns the record that was last saved, or nil if there is none.
 	Load(context.Context) ([]byte, error)
