@@ -160,6 +160,49 @@ func TestFieldCase4TheTwinTakesOverWithoutASuspicion(t *testing.T) {
 	assert.NotEqual(t, shown.Addr, s.member("a").Addr)
 }
 
+func TestFieldCase6TheDeadNeverComeBackAsGhosts(t *testing.T) {
+	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
+		s := steady(t, a, twoOfThree())
+		s.Crash("a")
+		s.Run(3 * time.Second)
+		s.Partition([]vigil.ID{"b"})
+		s.Run(11 * time.Minute)
+		s.Heal()
+		s.Run(3 * time.Second)
+		assert.True(t, s.ready())
+		assert.NotContains(t, s.story(), "a trusted")
+		assert.Equal(t, []vigil.ID{"a"}, s.monitor.View().Suspected())
+	})
+}
+
+func TestFieldCase7ChurnLeavesNothingBehind(t *testing.T) {
+	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
+		s := steady(t, a, twoOfThree())
+		queries := func() uint64 {
+			before := s.monitor.Stats().PacketsSent
+			s.Run(10 * time.Second)
+			return s.monitor.Stats().PacketsSent - before
+		}
+		before, peers := queries(), s.Config("p", "a", "b", "c").Peers
+		for i := range 200 {
+			guest := vigil.ID(fmt.Sprint("guest", i))
+			s.respond(guest)
+			require.NoError(t, s.monitor.SetPolicy(twoOfThree(), append(s.Config("p", guest).Peers, peers...)...))
+			s.Run(2 * time.Second)
+			require.Equal(t, vigil.Trusted, s.monitor.Status(guest))
+			if i%2 == 1 {
+				s.Crash(guest)
+			}
+			require.NoError(t, s.responders[guest].Close())
+		}
+		require.NoError(t, s.monitor.SetPolicy(twoOfThree(), peers...))
+		assert.Empty(t, s.trusts)
+		assert.Len(t, slices.Collect(s.monitor.View().All()), 4)
+		assert.Len(t, s.monitor.machine.byTag, 3)
+		assert.Equal(t, before, queries())
+	})
+}
+
 func TestFieldCase8NamesAreResolvedAgainAndAgain(t *testing.T) {
 	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
 		names := map[vigil.Addr][]vigil.Addr{}
@@ -200,6 +243,19 @@ func TestFieldCase12LongIDsAndManyChangesAtOnce(t *testing.T) {
 		assert.Equal(t, nodesOf(p)[100:], s.trusts[0].Critical)
 		assert.Equal(t, 82, largest)
 	})
+}
+
+func TestFieldCase14AWildcardIsNoPeer(t *testing.T) {
+	cfg, opts := vigil.Config{ID: "p", Transport: listen(t)}, &Options{Policy: Policy{{Impacts: weights{"p": 1}}}}
+	wildcard := vigil.Peer{ID: "a", Addr: "0.0.0.0:7946"}
+	m, err := Start(cfg, opts)
+	require.NoError(t, err)
+	require.ErrorContains(t, m.SetPolicy(opts.Policy, wildcard), "is a wildcard")
+	require.NoError(t, m.Close())
+
+	cfg.Peers = []vigil.Peer{wildcard}
+	_, err = Start(cfg, opts)
+	require.ErrorContains(t, err, "is a wildcard")
 }
 
 func TestFieldCase15KeysRotateWithoutSuspicion(t *testing.T) {
@@ -342,6 +398,19 @@ func TestFieldCase20CloseFromAnywhere(t *testing.T) {
 		require.NoError(t, m.Close())
 		require.True(t, m.Trust().Stale)
 	}
+}
+
+func TestFieldCase22OneLivePeerAmongManyIsFoundAtOnce(t *testing.T) {
+	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
+		var peers []vigil.Peer
+		for _, id := range vigiltest.Nodes(200).Nodes {
+			peers = append(peers, vigil.Peer{Addr: vigil.Addr(id)})
+		}
+		s := newSystem(t, a, Policy{{Impacts: weights{"n199": 1}, Threshold: 1}}).withPeers(peers...)
+		s.startAll()
+		s.Run(50 * time.Millisecond)
+		assert.True(t, s.ready())
+	})
 }
 
 func TestPacketsThatLieLeaveNothingBehind(t *testing.T) {

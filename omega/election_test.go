@@ -437,7 +437,7 @@ func TestStrangersAreForgottenOrRefused(t *testing.T) {
 	})
 }
 
-func TestSixtyFourNodesWithLongIDsFitTheirPackets(t *testing.T) {
+func TestFieldCase12SixtyFourNodesWithLongIDsFitTheirPackets(t *testing.T) {
 	var star vigiltest.Topology
 	for i := range 64 {
 		star.Nodes = append(star.Nodes, vigil.ID(fmt.Sprintf("%0255d", i)))

@@ -142,7 +142,7 @@ func TestANameStandsOnlyForAddressesThatTheSocketReaches(t *testing.T) {
 	}
 }
 
-func TestNamesThatHangStarveNoOther(t *testing.T) {
+func TestFieldCase22NamesThatHangStarveNoOther(t *testing.T) {
 	inBubble(t, onlyIPv4, func(t *testing.T, dns *fakeDNS, ns *names) {
 		dns.set("10.0.0.1")
 		var live []vigil.Addr
