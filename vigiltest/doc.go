@@ -4,8 +4,8 @@
 // It guarantees that one seed gives one history, byte for byte, so that a failure
 // can be run again and shrunk. It assumes that the code under test takes its time
 // from Config.Clock, sends through Config.Transport and starts no goroutine; for
-// code that does, there is [NewBubbleNetwork]. A packet or a timer costs about a
-// tenth of a microsecond, and no allocation.
+// code that does, there is [NewBubbleNetwork]. Delivering a packet or firing
+// a timer takes less than a microsecond, and allocates nothing.
 //
 //	rapid.Check(t, func(t *rapid.T) {
 //		story := vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story")

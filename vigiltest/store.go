@@ -8,11 +8,10 @@ import (
 	"time"
 )
 
-// Why a Store's Save fails.
-var (
-	ErrDiskFull  = errors.New("vigiltest: the disk is full")
-	ErrPowerLost = errors.New("vigiltest: the power failed during the save")
-)
+// ErrDiskFull is the error of a Save to a full [Store].
+var ErrDiskFull = errors.New("vigiltest: the disk is full")
+
+var errPowerLost = errors.New("vigiltest: the power failed during the save")
 
 // Store is a simulated disk for omega. It outlives the processes that use it: keep
 // one for each machine. The zero Store is empty and sound, and safe for concurrent use.
@@ -46,7 +45,7 @@ func (s *Store) Save(ctx context.Context, record []byte) error {
 			if outage.landed {
 				s.record = slices.Clone(record)
 			}
-			return ErrPowerLost
+			return errPowerLost
 		}
 	}
 	switch {
@@ -99,7 +98,7 @@ func (s *Store) Wipe() {
 	s.record = nil
 }
 
-// LosePower fails a slow Save that is in flight with [ErrPowerLost]. landed says
+// LosePower fails a slow Save that is in flight. landed says
 // whether its record had reached the disk. Crash the machine as well.
 func (s *Store) LosePower(landed bool) {
 	s.mu.Lock()

@@ -46,7 +46,7 @@ func TestASlowSaveEndsWithItsDelayItsContextOrThePower(t *testing.T) {
 
 		for _, want := range []string{"old", "new"} {
 			time.AfterFunc(time.Second, func() { s.LosePower(want == "new") })
-			require.ErrorIs(t, s.Save(t.Context(), []byte("new")), vigiltest.ErrPowerLost)
+			require.ErrorContains(t, s.Save(t.Context(), []byte("new")), "the power failed")
 			assert.Equal(t, want, storedIn(t, &s))
 		}
 	})

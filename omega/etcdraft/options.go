@@ -32,6 +32,8 @@ type Options struct {
 
 	// Wake, if set, is called instead of a signal on Due, for hosts with no select
 	// loop. It is called from timers and the oracle's callbacks, and may call Tick.
+	// The first call may come before New has returned: hold the node's lock
+	// around New, and take it in Wake.
 	Wake func()
 }
 
