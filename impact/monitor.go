@@ -124,7 +124,7 @@ func (m *Monitor) SetPolicy(p Policy, peers ...vigil.Peer) error {
 		return err
 	}
 	port, s, replace := m.machine.port, newScale(p), len(peers) > 0
-	peers, err := otherPeers(peers, port.ID, port.Transport)
+	peers, err := node.OtherPeers("peers", peers, port.Config)
 	if err != nil {
 		return fmt.Errorf("impact: %w", err)
 	}

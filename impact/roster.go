@@ -132,22 +132,3 @@ func checkAddresses(s *scale, self vigil.ID, peers []vigil.Peer) error {
 	}
 	return fmt.Errorf("there is no address for %s of the policy: add a peer for each node", names)
 }
-
-// otherPeers checks the peers of SetPolicy, and drops repeats and this node from them.
-func otherPeers(peers []vigil.Peer, self vigil.ID, t vigil.Transport) ([]vigil.Peer, error) {
-	if len(peers) > wire.MaxMembers {
-		return nil, fmt.Errorf("there are %d peers: list at most %d", len(peers), wire.MaxMembers)
-	}
-	var others []vigil.Peer
-	seen := make(map[vigil.Peer]bool, len(peers))
-	for i, peer := range peers {
-		if peer.ID == self || seen[peer] {
-			continue
-		}
-		if err := node.CheckPeer(fmt.Sprintf("peers[%d]", i), peer, t); err != nil {
-			return nil, err
-		}
-		seen[peer], others = true, append(others, peer)
-	}
-	return others, nil
-}

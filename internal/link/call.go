@@ -94,7 +94,7 @@ func (s *Set) dial(now node.Time) {
 					s.Knock(now, vigil.Peer{ID: c.ID, Addr: line.Addr})
 				}
 			}
-			c.wait = min(max(2*c.wait, s.Interval/16, 2*s.Slowest()), c.slowest)
+			c.wait = min(max(2*c.wait, s.Interval/16, 2*s.Slowest(), 2*s.Quickest()), c.slowest)
 			c.next, c.relook = now+c.wait-s.jitter(c.wait/4), now+relookAfter*s.Interval
 		}
 		s.dialAt = min(s.dialAt, c.next)

@@ -141,6 +141,11 @@ func (s *Set) linkFor(now node.Time, h hello) *Link {
 	case l == nil && s.wanted[h.id] == 0 && len(s.links) >= len(s.wanted)+MaxCallers:
 		s.port.Refused(h.dialled)
 		return nil
+	case l == nil && s.wanted[h.id] == 0 && h.yours != 0 && !h.flags.has(flagKeep):
+		// A stray of a link that has been dropped. To reopen it would start strays the other way.
+		s.port.Stale()
+		s.send(h.dialled, appendReset(s.scratch[:0], tokenOf(h.yours, h.nonce)))
+		return nil
 	case l == nil:
 	case l.Epoch == h.epoch:
 		return l
@@ -194,6 +199,7 @@ func (l *Link) receiveHello(now node.Time, h hello) {
 		s.port.Stale()
 		return
 	}
+	news := l.peerStamp == 0 || h.nonce != 0 && h.nonce != l.peerNonce
 	moved := h.dialled != l.Addr && l.overdue(now)
 	if moved || h.dialled == l.Addr {
 		l.Addr, l.SeenAs, l.peerCookie = h.dialled, h.to, h.cookie
@@ -208,12 +214,12 @@ func (l *Link) receiveHello(now node.Time, h hello) {
 	l.confirmed = h.nonce != 0 && h.yours == l.nonce
 	l.witness(now, h.stamp, h.echo, h.flags|flagAiling)
 	delete(s.greetings, h.dialled)
-	if l.alive {
-		s.answered(now, vigil.Peer{ID: l.ID, Addr: h.dialled})
-	}
+	s.answered(now, vigil.Peer{ID: l.ID, Addr: h.dialled})
 	s.owner.Changed(now, l)
 	l.hope(now)
-	l.send(now, 0)
+	if l.confirmed || news || moved { // if every hello drew a hello, each retry would bounce for ever
+		l.send(now, 0)
+	}
 	l.acknowledged(now, l.out.first, 0)
 }
 

@@ -47,8 +47,8 @@ type Link struct {
 	lastUp     node.Time // when it was last heard while up, if it has been up since the last mistake
 	mistakenAt node.Time // no echo of an earlier packet shows a mistake
 
-	rtt, lastRTT, bestRTT time.Duration
-	loss                  float64
+	rtt, lastRTT time.Duration
+	loss         float64
 }
 
 // Up reports whether the neighbour is alive and what it has sent is current.
@@ -62,6 +62,15 @@ func (l *Link) Opening() bool { return l.alive && !l.synced && !l.troubled }
 
 // RTT returns the smoothed round trip.
 func (l *Link) RTT() time.Duration { return l.rtt }
+
+// Talking reports whether packets still come from the neighbour, however late.
+func (l *Link) Talking(now node.Time) bool {
+	return now-l.stampedAt < l.set.overdue+l.lastRTT/2
+}
+
+// delay is how long an answer now takes. Asking much more often than that would
+// only add to the load that may be its cause.
+func (l *Link) delay() time.Duration { return max(l.rtt, min(l.lastRTT, l.timeout.limit)) }
 
 func (l *Link) overdue(now node.Time) bool { return !l.alive || now >= l.heard+l.set.overdue }
 
@@ -104,9 +113,7 @@ func (l *Link) witness(now node.Time, sent, echo stamp, f flags) {
 
 func (l *Link) measure(rtt time.Duration, fresh bool) {
 	rtt = max(rtt, time.Microsecond)
-	if l.lastRTT = rtt; l.bestRTT == 0 || rtt < l.bestRTT {
-		l.bestRTT = rtt
-	}
+	l.lastRTT, l.set.bestRTT = rtt, min(l.set.bestRTT, rtt)
 	switch {
 	case !fresh:
 	case l.rtt == 0:
@@ -184,20 +191,21 @@ func (l *Link) setTroubled(now node.Time, troubled bool) {
 }
 
 // troubleAt is when a few probes have had time to be answered.
-func (l *Link) troubleAt() node.Time { return l.heard + l.set.overdue + 3*l.set.probe + l.rtt }
+func (l *Link) troubleAt() node.Time { return l.heard + l.set.overdue + 3*l.set.probe + l.delay() }
 
 // probeAt returns when the next probe is due, apart from those of the heartbeat.
 func (l *Link) probeAt() node.Time {
 	t := &l.set.Timing
 	at := node.Never
 	if l.alive {
-		spacing := t.probe
+		spacing := max(t.probe, l.delay()/4)
 		if l.probedAt > l.heard+t.limit { // a learnt timeout gets as many probes again
 			spacing = min(max(spacing, (l.timeout.limit-t.limit)/probes), t.Interval)
 		}
-		at = max(l.heard+t.overdue, l.probedAt+spacing)
+		// A neighbour that is heard, but does not hear us, does the probing itself.
+		at = max(max(l.heard, l.stampedAt)+t.overdue, l.probedAt+spacing)
 	}
-	if brisk := l.probedAt + max(t.probe, l.rtt); (!l.Up() || !l.confirmed) && brisk < l.hopeUntil {
+	if brisk := l.probedAt + max(t.probe, l.rtt, l.lastRTT); (!l.Up() || !l.confirmed) && brisk < l.hopeUntil {
 		at = min(at, brisk)
 	}
 	return at
@@ -245,7 +253,8 @@ func (l *Link) abandoned(now node.Time) bool {
 // unwanted reports whether both ends have agreed to drop the link. One that has
 // just come up gets time to show what it leads to.
 func (l *Link) unwanted(now node.Time) bool {
-	return l.alive && !l.peerKeeps && !l.kept() && now-l.changedAt >= l.set.Interval+4*l.rtt
+	inTouch := l.alive || l.Talking(now) && l.lastRTT > l.timeout.limit // and not about to come up
+	return inTouch && !l.peerKeeps && !l.kept() && now-l.changedAt >= l.set.Interval+min(4*l.rtt, l.set.limit)
 }
 
 func (l *Link) kept() bool { return l.set.wanted[l.ID] > 0 }

@@ -55,6 +55,7 @@ type Set struct {
 	beatAt  node.Time
 	turn    int
 	wokeAt  node.Time
+	bestRTT time.Duration // ever, on any link
 
 	calls  []*Call
 	wanted map[vigil.ID]int
@@ -81,7 +82,7 @@ func NewSet(port *node.Port, timing Timing, owner Owner) *Set {
 	s := &Set{
 		Timing: timing, port: port, owner: owner,
 		byID: make(map[vigil.ID]*Link), byToken: make(map[uint32]*Link), wanted: make(map[vigil.ID]int),
-		idHash: wire.Hash(port.ID), dialAt: node.Never,
+		idHash: wire.Hash(port.ID), dialAt: node.Never, bestRTT: node.Never,
 		origin: stamp(port.Random.Uint64()>>2 | 1<<60),
 	}
 	binary.BigEndian.PutUint64(s.secret[:], port.Random.Uint64())
@@ -105,6 +106,28 @@ func (s *Set) Slowest() time.Duration {
 		}
 	}
 	return slowest
+}
+
+// Quickest returns the least that an answer has just taken on any link. If even
+// that is long, this node or the whole network is slow.
+func (s *Set) Quickest() time.Duration {
+	var quickest time.Duration
+	for _, l := range s.links {
+		if l.lastRTT > 0 && (quickest == 0 || l.lastRTT < quickest) {
+			quickest = l.lastRTT
+		}
+	}
+	return min(quickest, abandonAfter*s.limit)
+}
+
+// Straining counts the links whose neighbours answer, and that are not well for all that.
+func (s *Set) Straining(now node.Time) (n int) {
+	for _, l := range s.links {
+		if l.Talking(now) && (!l.Up() || l.lastRTT > s.limit/2) {
+			n++
+		}
+	}
+	return n
 }
 
 // Forget drops what was learnt about a node.
@@ -270,8 +293,8 @@ func (s *Set) Report(now node.Time, stats *vigil.Stats) {
 			Peer: vigil.Peer{ID: l.ID, Addr: l.Addr},
 			Up:   l.Up(), RTT: l.rtt, Loss: l.loss, Timeout: l.limit() + s.Hold,
 		})
-		if now-l.stampedAt < outage*s.limit {
-			lag = min(lag, l.lastRTT-l.bestRTT)
+		if l.lastRTT > 0 && now-l.stampedAt < outage*s.limit {
+			lag = min(lag, l.lastRTT-s.bestRTT)
 		}
 	}
 	if lag != node.Never {

@@ -33,10 +33,14 @@ func newTraffic() traffic { return traffic{retryAt: node.Never, ackAt: node.Neve
 
 func (l *Link) resync() { l.round, l.synced = l.round+1, false }
 
+// A link with this many pieces unacknowledged takes no batch. Changes then gather
+// in the table, where they overtake each other, so a slow link is sent less.
+const maxQueued = 4
+
 // Ready reports whether the link takes a batch now, and whether it needs one
 // even if there is nothing to say.
 func (l *Link) Ready() (takes, needs bool) {
-	takes = l.confirmed && l.alive && len(l.out.queue) < window
+	takes = l.confirmed && l.alive && len(l.out.queue) < maxQueued
 	return takes, takes && l.roundDue
 }
 
@@ -61,8 +65,8 @@ func (l *Link) pump(now node.Time) {
 }
 
 func (l *Link) retryAfter() time.Duration {
-	first := 2 * (l.rtt + l.set.Batch)
-	return max(first, min(first<<min(l.retries/2, 8), l.set.probe))
+	first := 2 * (l.delay() + l.set.Batch)
+	return max(first, min(first<<min(l.retries/4, 8), l.set.Interval))
 }
 
 // retry sends all that is missing once. After that, every packet carries the
@@ -93,7 +97,8 @@ func (l *Link) heartbeat(now node.Time) {
 	s := l.set
 	switch echo, held := l.echoAt(now); {
 	case !l.Up() || !l.confirmed:
-		l.probe(now)
+		l.probedAt = now
+		l.send(now, flagIf(l.lastRTT < s.Interval || !l.Talking(now), flagProbe))
 	case now-l.sentAt < s.Batch:
 	case s.port.Keyring != nil, // or else a recording could be played again after each wrap
 		held != 0, l.peerAils, l.overdue(now), l.retries > 0, l.in.early != 0, l.timeout.limit > maxShortTimeout:

@@ -16,6 +16,7 @@ const (
 	idleRound    = 30
 
 	knocksPerInterval = 4 // at dead seeds, on average, once joined
+	firstWidth        = 2
 	maxSuspects       = 8 // called in one round
 )
 
@@ -30,6 +31,7 @@ type healer struct {
 	asked  map[vigil.ID]bool       // the suspects of the last round
 	at     node.Time
 	last   node.Time // the last round
+	width  int       // how many seeds the last round could call
 	wait   time.Duration
 }
 
@@ -48,7 +50,7 @@ func (h *healer) founder() bool {
 func (h *healer) wake(now node.Time) {
 	interval := h.mesh.links.Interval
 	if h.at > now+slowestRound*interval {
-		h.at, h.last = now+h.jittered(interval), now
+		h.at = now + h.jittered(interval)
 	}
 }
 
@@ -58,7 +60,7 @@ func (h *healer) answered(now node.Time, peer vigil.Peer) {
 		h.owners[peer.Addr] = peer.ID
 	}
 	if (seed || h.asked[peer.ID]) && !h.trusts(peer.ID) && len(h.found) < maxSeeds {
-		h.found = append(h.found, peer)
+		h.found, h.width = append(h.found, peer), 0
 	}
 	if seed || h.asked[peer.ID] {
 		h.mesh.Reconsider(now)
@@ -74,6 +76,10 @@ func (h *healer) takeFound() []vigil.Peer {
 func (h *healer) tick(now node.Time) {
 	m := h.mesh
 	interval := m.links.Interval
+	if m.busy(now) && now-h.last < idleRound*interval {
+		h.at = now + h.jittered(interval)
+		return
+	}
 	knocks := h.knockAtSeeds(now)
 	h.knockAtSuspects(now)
 
@@ -84,7 +90,7 @@ func (h *healer) tick(now node.Time) {
 	case m.rings.trusted == 0:
 		slowest = interval
 	}
-	h.wait = min(max(2*h.wait, interval/4), slowest)
+	h.wait = min(max(2*h.wait, interval/8, 4*m.links.Quickest()), slowest)
 	h.at, h.last = now+h.jittered(h.wait), now
 }
 
@@ -95,6 +101,7 @@ func (h *healer) jittered(d time.Duration) time.Duration {
 func (h *healer) knockAtSeeds(now node.Time) (knocks int) {
 	m := h.mesh
 	owners := make(map[vigil.Addr]vigil.ID, len(h.owners))
+	var due []vigil.Addr
 	for _, name := range h.seeds {
 		for _, addr := range m.port.Resolve(name) {
 			if _, repeated := owners[addr]; repeated || len(owners) == maxSeeds {
@@ -102,22 +109,32 @@ func (h *healer) knockAtSeeds(now node.Time) (knocks int) {
 			}
 			owners[addr] = h.owners[addr]
 			// A node that is alone asks again, lest a reflected hello has fooled it.
-			if !h.trusts(owners[addr]) || m.rings.trusted == 0 {
-				m.links.Knock(now, vigil.Peer{Addr: addr})
-				knocks++
+			if l := m.links.To(owners[addr]); (l == nil || !l.Talking(now)) && (!h.trusts(owners[addr]) || m.rings.trusted == 0) {
+				due = append(due, addr)
 			}
 		}
 	}
 	h.owners = owners
-	return knocks
+
+	// A few at first, and more while none answers: one live seed is enough, and
+	// the list may name every node.
+	h.width = min(max(4*h.width, firstWidth), maxSeeds)
+	m.port.Random.Shuffle(len(due), func(i, j int) { due[i], due[j] = due[j], due[i] })
+	for _, addr := range due[:min(h.width, len(due))] {
+		m.links.Knock(now, vigil.Peer{Addr: addr})
+	}
+	return len(due)
 }
 
-// moved forgets where a member answered, since another may have taken its place.
-func (h *healer) moved(id vigil.ID) {
+// moved notes a member's new address. Another may have taken its old one.
+func (h *healer) moved(was, is vigil.Member) {
 	for addr, owner := range h.owners {
-		if owner == id {
+		if owner == is.ID && was.Addr != "" {
 			h.owners[addr] = ""
 		}
+	}
+	if _, seed := h.owners[is.Addr]; seed {
+		h.owners[is.Addr] = is.ID
 	}
 }
 

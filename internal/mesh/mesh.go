@@ -75,8 +75,8 @@ func New(port *node.Port, links *link.Set, join vigil.Join) (*Mesh, error) {
 // is a small number that stands for the member until it is forgotten.
 func (m *Mesh) MemberChanged(now node.Time, slot int, was, is vigil.Member) {
 	m.rings.set(slot, is)
-	if was.Addr != "" && was.Addr != is.Addr {
-		m.healer.moved(is.ID)
+	if was.Addr != is.Addr {
+		m.healer.moved(was, is)
 	}
 	if was.Status == vigil.Trusted {
 		m.healer.wake(now)
@@ -87,7 +87,7 @@ func (m *Mesh) MemberChanged(now node.Time, slot int, was, is vigil.Member) {
 // Reconsider says that a link has changed.
 func (m *Mesh) Reconsider(now node.Time) {
 	// Members arrive in bursts, and each link that is opened costs two whole tables.
-	m.planAt = min(m.planAt, max(now, m.plannedAt+m.links.Interval/16))
+	m.planAt = min(m.planAt, max(now, m.plannedAt+m.links.Interval/16+m.links.Quickest()))
 }
 
 // Answered says who has just been heard at an address.
@@ -129,9 +129,9 @@ func (m *Mesh) plan(now node.Time) {
 	}
 	hurry := overdue > 1 || well < 2
 
-	settled := true
+	settled, busy := true, m.busy(now)
 	for way := range m.degree {
-		settled = m.walk(now, way, hurry) && settled
+		settled = m.walk(now, way, hurry, busy) && settled
 	}
 	m.dropSpares(now, settled)
 }
@@ -139,13 +139,13 @@ func (m *Mesh) plan(now node.Time) {
 // walk calls the nearest member one way round one ring, and those behind it while
 // it does not answer: the more have failed, the more at once. It reports whether
 // the link with the nearest is well.
-func (m *Mesh) walk(now node.Time, way int, hurry bool) (settled bool) {
+func (m *Mesh) walk(now node.Time, way int, hurry, busy bool) (settled bool) {
 	failed, pending := 0, 0
 	for id := range m.rings.nearest(way) {
 		c := m.call(now, vigil.Peer{ID: id, Addr: m.port.Member(id).Addr})
 		c.chosen = true
 		l := m.links.To(id)
-		switch patience := c.Since + m.patience(); {
+		switch patience := c.Since + m.patience()*time.Duration(1+failed/2); {
 		case l != nil && l.Well():
 			return failed+pending == 0
 		case l != nil && l.Up() && !hurry:
@@ -158,15 +158,24 @@ func (m *Mesh) walk(now node.Time, way int, hurry bool) (settled bool) {
 		default:
 			failed++
 		}
-		if pending >= max(failed, 1) {
+		if busy {
+			m.planAt = min(m.planAt, now+m.patience())
+		}
+		if pending >= max(failed, 1) || busy {
 			break
 		}
 	}
 	return failed+pending == 0
 }
 
+// busy reports whether so many links are slow that load is the likely cause, or
+// would soon be. Calling anybody but the nearest would then add to it.
+func (m *Mesh) busy(now node.Time) bool { return m.links.Straining(now) >= m.degree }
+
 // patience is how long a call may go unanswered before the next member is tried too.
-func (m *Mesh) patience() time.Duration { return max(m.links.Interval/8, 2*m.links.Slowest()) }
+func (m *Mesh) patience() time.Duration {
+	return max(m.links.Interval/8, 2*m.links.Slowest(), 4*m.links.Quickest())
+}
 
 func (m *Mesh) call(now node.Time, peer vigil.Peer) *call {
 	i := slices.IndexFunc(m.calls, func(c *call) bool { return c.ID == peer.ID })
@@ -183,7 +192,8 @@ func (m *Mesh) call(now node.Time, peer vigil.Peer) *call {
 }
 
 // dropSpares hangs up the calls that the rings no longer ask for. Those that are
-// up stay until their replacements are: the oldest, if there are many.
+// up stay until their replacements are, and one that the healer found stays until
+// it has shown what it leads to: the oldest, if there are many.
 func (m *Mesh) dropSpares(now node.Time, settled bool) {
 	spares := 0
 	m.calls = slices.DeleteFunc(m.calls, func(c *call) bool {
@@ -194,7 +204,8 @@ func (m *Mesh) dropSpares(now node.Time, settled bool) {
 		case now < c.until:
 			m.planAt = min(m.planAt, c.until)
 			return false
-		case l != nil && (l.Up() || l.Opening()) && (!settled || !l.Up() && c.until > 0) && spares < m.degree:
+		case l == nil || spares >= m.degree:
+		case !settled && (l.Up() || l.Opening()), c.until > 0 && !l.Up() && l.Talking(now):
 			spares++
 			return false
 		}

@@ -50,7 +50,7 @@ func (p Protocol) complete(cfg vigil.Config) (vigil.Config, error) {
 		return cfg, err
 	}
 	var err error
-	cfg.Peers, err = otherPeers(cfg)
+	cfg.Peers, err = OtherPeers("Config.Peers", cfg.Peers, cfg)
 	return cfg, err
 }
 
@@ -76,17 +76,18 @@ func (p Protocol) completeTiming(cfg *vigil.Config) error {
 	return nil
 }
 
-func otherPeers(cfg vigil.Config) ([]vigil.Peer, error) {
-	if len(cfg.Peers) > wire.MaxMembers {
-		return nil, fmt.Errorf("Config.Peers has %d entries: list at most %d", len(cfg.Peers), wire.MaxMembers)
+// OtherPeers checks the peers in the named field, and returns them without repeats and without this node.
+func OtherPeers(field string, listed []vigil.Peer, cfg vigil.Config) ([]vigil.Peer, error) {
+	if len(listed) > wire.MaxMembers {
+		return nil, fmt.Errorf("%s has %d entries: list at most %d", field, len(listed), wire.MaxMembers)
 	}
-	peers := make([]vigil.Peer, 0, len(cfg.Peers))
-	seen := make(map[vigil.Peer]bool, len(cfg.Peers))
-	for i, peer := range cfg.Peers {
+	peers := make([]vigil.Peer, 0, len(listed))
+	seen := make(map[vigil.Peer]bool, len(listed))
+	for i, peer := range listed {
 		if peer.ID == cfg.ID || seen[peer] {
 			continue
 		}
-		if err := CheckPeer(fmt.Sprintf("Config.Peers[%d]", i), peer, cfg.Transport); err != nil {
+		if err := CheckPeer(fmt.Sprintf("%s[%d]", field, i), peer, cfg.Transport); err != nil {
 			return nil, err
 		}
 		seen[peer] = true

@@ -99,3 +99,23 @@ func TestASilentLinksOldTableRevivesNobody(t *testing.T) {
 		require.Zero(t, c.Quality(0).Revivals)
 	})
 }
+
+// A property found this story. Two links went silent one after the other, and
+// their old tables kept n9's echo going for longer than one Timeout.
+func TestAnEchoThatOutlastsTimeoutRevivesNobody(t *testing.T) {
+	topology, err := vigiltest.ReadEdges(strings.NewReader(strings.ReplaceAll(
+		"0 1,1 2,2 3,1 4,4 5,5 6,2 7,2 8,7 9,9 10,7 11,2 4,0 2,4 6,1 3,2 11,1 6,3 10,0 3,4 7", ",", "\n")))
+	require.NoError(t, err)
+	story := vigiltest.Story{Seed: 6734646, Topology: topology, Channel: vigiltest.LAN(), StartUp: time.Second, Faults: []vigiltest.Fault{
+		{After: 10 * time.Second, Kind: vigiltest.FaultCut, Node: "n9", Other: "n7"},
+		{After: 21 * time.Millisecond, Kind: vigiltest.FaultCutOneWay, Node: "n5", Other: "n4"},
+		{After: 700 * time.Millisecond, Kind: vigiltest.FaultLeave, Node: "n10"},
+		{Kind: vigiltest.FaultCutOneWay, Node: "n1", Other: "n4"},
+		{After: 1700 * time.Millisecond, Kind: vigiltest.FaultCutOneWay, Node: "n2", Other: "n1"},
+	}}
+	forEachDetector(t, func(t *testing.T, start starter) {
+		c := vigiltest.Play(t, story, start.with(options{members: topology.Nodes}))
+		c.Settle(4*time.Second, 10*time.Second)
+		require.Zero(t, c.Quality(0).Revivals)
+	})
+}

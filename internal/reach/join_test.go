@@ -61,6 +61,50 @@ func TestAClusterFormsFromSeedsStaysQuietAndSeesACrash(t *testing.T) {
 	}
 }
 
+// sharedCore is a channel whose packets all wait in one queue, as they do when a
+// whole cluster runs on one busy machine.
+func sharedCore(perPacket time.Duration) vigiltest.Channel {
+	var free time.Duration
+	return vigiltest.Channel{Shape: func(now time.Duration, _ []byte) (time.Duration, bool) {
+		if free = max(free, now); free-now > 10*second {
+			return 0, true
+		}
+		free += perPacket
+		return free - now, false
+	}}
+}
+
+func TestAStarvedClusterFormsRatherThanCollapses(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		for _, perPacket := range []time.Duration{200 * time.Microsecond, 500 * time.Microsecond} { // at rest, 4% and 10% busy
+			c := start.on(t, vigiltest.NewNetwork(1), vigiltest.Nodes(50), joining("n0", "n1", "n2", "n3", "n4"))
+			c.SetChannel(sharedCore(perPacket))
+			c.StartAll(0)
+			formed := c.Settle(2*minute, minute)
+			t.Logf("at %v a packet: formed after %v and %d packets", perPacket, formed, total(c, packetsSent))
+			assert.LessOrEqual(t, busiest(c, 10*second), 180.0)
+		}
+	})
+}
+
+func TestListingEveryNodeAsASeedMakesNoClique(t *testing.T) {
+	both(t, func(t *testing.T, start starter) {
+		topology := vigiltest.Nodes(40)
+		var seeds []vigil.Addr
+		for _, id := range topology.Nodes {
+			seeds = append(seeds, vigil.Addr(id))
+		}
+		c := start.on(t, vigiltest.NewNetwork(1), topology, joining(seeds...))
+		c.StartAll(0)
+		c.Run(second)
+		assert.Less(t, total(c, func(s vigil.Stats) uint64 { return uint64(len(s.Links)) }), uint64(40*20))
+		c.Settle(second, 2*minute)
+		assert.LessOrEqual(t, busiest(c, minute), 180.0)
+	})
+}
+
+func packetsSent(s vigil.Stats) uint64 { return s.PacketsSent }
+
 func TestAThirdDyingAtOnceCausesNoFalseSuspicion(t *testing.T) {
 	both(t, func(t *testing.T, start starter) {
 		for _, first := range some([]int{2, 10, 18, 26, 34, 42, 50, 58, 66}, 3) {

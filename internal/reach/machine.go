@@ -135,6 +135,9 @@ func (m *machine[V]) Opened(now node.Time, l *link.Link) {
 	m.Closed(now, l)
 	m.neighbours[l] = m.tables.Add(l.ID)
 	m.learnAddr(l)
+	if m.port.Member(l.ID).Status == vigil.Suspected { // and so, most likely, are we
+		m.Missed(now)
+	}
 }
 
 func (m *machine[V]) Received(now node.Time, l *link.Link, batch []byte) bool {

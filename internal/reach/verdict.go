@@ -11,9 +11,11 @@ import (
 )
 
 const (
-	// In timeouts: how long a tombstone is published, and how long neighbours
-	// must disagree on a member's epoch before that shows a duplicate.
+	// In timeouts: how long a tombstone is published, how long stale tables may
+	// keep a dead member's echo going, and how long neighbours must disagree on a
+	// member's epoch before that shows a duplicate.
 	tombstoneLife = 2
+	echoLife      = 4
 	disputeLife   = 10
 )
 
@@ -59,7 +61,7 @@ type verdicts[V any] struct {
 	retention time.Duration
 	hold      time.Duration
 	graceEnds node.Time // nobody is suspected before it
-	healedAt  node.Time // when a suspect last proved to be alive
+	healedAt  node.Time // when a member last came back or arrived
 
 	relinks     bool      // the node chooses its own neighbours
 	partingEnds node.Time // a member that drops out before it may only have lain behind a leaver
@@ -122,15 +124,15 @@ func (v *verdicts[V]) judge(now node.Time, slot table.Slot, held bool) {
 }
 
 // mayBeEcho reports whether a suspect's return, with no news from itself, may rest
-// on the table of a neighbour whose own link has yet to time out. If another
-// suspect has since proved to be alive, this one more likely lay behind it.
+// on tables behind links that have yet to time out. If another member has since
+// come back or arrived, this one more likely lay behind it.
 func (v *verdicts[V]) mayBeEcho(now node.Time, slot table.Slot) bool {
 	retained := v.reminders[reminder{slot, retentionEnds}]
 	if retained == nil {
 		return false
 	}
 	suspectedAt := retained.At() - v.retention
-	return v.healedAt < suspectedAt && now < suspectedAt+v.port.Timeout+v.hold
+	return v.healedAt < suspectedAt && now < suspectedAt+echoLife*v.port.Timeout
 }
 
 func (v *verdicts[V]) trust(now node.Time, slot table.Slot, was vigil.Member, record *table.Record, hops int) {
@@ -142,6 +144,9 @@ func (v *verdicts[V]) trust(now node.Time, slot table.Slot, was vigil.Member, re
 		is.Addr, is.Meta = was.Addr, was.Meta
 	} else {
 		s.version = record.Version
+	}
+	if was.Epoch != is.Epoch {
+		v.healedAt = now
 	}
 	if was.Epoch != is.Epoch && was.Epoch != 0 {
 		if v.former == nil {
