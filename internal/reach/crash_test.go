@@ -33,6 +33,9 @@ func onEveryShape(t *testing.T, test func(*testing.T, starter, vigiltest.Topolog
 		{"zoo-vtlwavenet2011", realMap, 2*second + 3*42*12*ms}, // diameter 42; a hop is a batch and a delay
 	} {
 		t.Run(shape.name, func(t *testing.T) {
+			if shape.name == "freifunk-cologne-bonn" && !long {
+				t.Skip("set VIGIL_LONG=1 for this one")
+			}
 			both(t, func(t *testing.T, start starter) { test(t, start, shape.read(t, shape.name), shape.within) })
 		})
 	}

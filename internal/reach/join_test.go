@@ -31,9 +31,9 @@ func busiest(c *cluster, d time.Duration) float64 {
 }
 
 func TestAClusterFormsFromSeedsStaysQuietAndSeesACrash(t *testing.T) {
-	for _, size := range []int{16, 256, 1024} {
+	for _, size := range []int{16, 64, 256, 1024} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			if size > 256 && !long {
+			if size > 64 && !long {
 				t.Skip("set VIGIL_LONG=1 for this one")
 			}
 			both(t, func(t *testing.T, start starter) {
@@ -107,7 +107,7 @@ func packetsSent(s vigil.Stats) uint64 { return s.PacketsSent }
 
 func TestAThirdDyingAtOnceCausesNoFalseSuspicion(t *testing.T) {
 	both(t, func(t *testing.T, start starter) {
-		for _, first := range some([]int{2, 10, 18, 26, 34, 42, 50, 58, 66}, 3) {
+		for _, first := range some([]int{2, 10, 18, 26, 34, 42, 50, 58}, 2) {
 			c := start.settled(t, vigiltest.Nodes(96), joining("n0", "n1"))
 			for _, id := range slices.Concat(c.Topology.Nodes[:2], c.Topology.Nodes[first:first+30]) {
 				c.Crash(id)

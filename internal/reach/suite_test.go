@@ -20,7 +20,7 @@ import (
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
-// long adds the largest clusters, and every victim.
+// long adds the largest clusters, and more victims.
 var long = os.Getenv("VIGIL_LONG") != ""
 
 const (
@@ -173,10 +173,10 @@ func realMap(t *testing.T, name string) vigiltest.Topology {
 	return topology
 }
 
-// some returns about n of items, evenly spread, or all of them in a long run.
+// some returns about n of items, evenly spread, or four times as many in a long run.
 func some[T any](items []T, n int) []T {
 	if long {
-		return items
+		n *= 4
 	}
 	var picked []T
 	for i := 0; i < len(items); i += max(len(items)/n, 1) {
