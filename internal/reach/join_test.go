@@ -346,9 +346,9 @@ func TestFieldCase7ChurnLeavesNothingBehind(t *testing.T) {
 }
 
 func TestFieldCase12LongRecordsNeverOutgrowAPacket(t *testing.T) {
-	size := 45
+	size, within := 45, 3*second
 	if long {
-		size = 300
+		size, within = 300, 10*second // so many long records are a storm, in which changes are paced
 	}
 	both(t, func(t *testing.T, start starter) {
 		var topology vigiltest.Topology
@@ -369,7 +369,7 @@ func TestFieldCase12LongRecordsNeverOutgrowAPacket(t *testing.T) {
 				c.Crash(id)
 			}
 		}
-		c.Settle(3*second, 5*second)
+		t.Logf("converged after %v", c.Settle(within, 5*second))
 		for _, id := range c.Running() {
 			assert.Equal(t, changed, member(t, c.Node(id), topology.Nodes[2]).Meta)
 		}
