@@ -348,7 +348,7 @@ func TestFieldCase7ChurnLeavesNothingBehind(t *testing.T) {
 func TestFieldCase12LongRecordsNeverOutgrowAPacket(t *testing.T) {
 	size, within := 45, 3*second
 	if long {
-		size, within = 300, 10*second // so many long records are a storm, in which changes are paced
+		size, within = 300, 4*second // so many long records are a storm, in which changes are paced
 	}
 	both(t, func(t *testing.T, start starter) {
 		var topology vigiltest.Topology
