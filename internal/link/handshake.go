@@ -50,6 +50,9 @@ func (s *Set) cookie(addr vigil.Addr) uint64 {
 	return binary.BigEndian.Uint64(sum[:])
 }
 
+// proven reports whether a hello shows that its sender hears us.
+func (s *Set) proven(h hello) bool { return h.dialled != "" && h.proof == s.cookie(h.dialled) }
+
 // Knock sends one hello. If the peer answers, a link opens, and lasts while either end wants it.
 func (s *Set) Knock(now node.Time, peer vigil.Peer) {
 	// Two nodes that knock at once make progress even if every reply is lost.
@@ -93,7 +96,7 @@ func (s *Set) receiveHello(now node.Time, from vigil.Addr, h hello, size int) {
 		}
 	case h.expect != 0 && h.expect != s.idHash, h.id != "" && !s.owner.Admits(h.id):
 		s.port.Refused(from)
-	case h.id == "" || h.dialled == "" || h.proof != s.cookie(h.dialled):
+	case h.id == "" || !s.proven(h):
 		s.challenge(now, from, h, size)
 	case h.id == s.port.ID:
 		if now-s.timeOf(h.echo, now) < s.limit {
@@ -122,13 +125,12 @@ func (s *Set) challenge(now node.Time, from vigil.Addr, h hello, size int) {
 	if l := s.byID[h.id]; l != nil && l.Epoch != h.epoch {
 		reply.nonce, reply.yours = 0, 0
 	}
-	body := reply.append(s.scratch[:0])
-	switch proven := h.dialled != "" && h.proof == s.cookie(h.dialled); {
-	case proven:
+	switch {
+	case s.proven(h):
 		from, reply.to, reply.cookie = h.dialled, h.dialled, h.proof
 	case h.id == "":
 		return // a challenge to an earlier life of ours
-	case len(body) > amplification*size:
+	case len(reply.append(s.scratch[:0])) > amplification*size:
 		reply.id = "" // it can wait until the stranger has shown that it hears us
 	}
 	s.send(from, reply.append(s.scratch[:0]))

@@ -148,9 +148,8 @@ func (s *Set) dispatch(now node.Time, from vigil.Addr, body []byte) (wellFormed 
 	switch kind := body[0]; {
 	case kind >= kindBeat:
 		p, ok := parseBeat(body)
-		if l := s.lookUp(from, p.token, ok); l != nil {
-			l.receiveBeat(now, p)
-			l.received(now, from)
+		if ok {
+			s.receiveBeat(now, from, p)
 		}
 		return ok
 	case kind == kindFull:
@@ -173,14 +172,22 @@ func (s *Set) dispatch(now node.Time, from vigil.Addr, body []byte) (wellFormed 
 	return true
 }
 
+func (s *Set) receiveBeat(now node.Time, from vigil.Addr, p beat) {
+	if l := s.lookUp(from, p.token); l != nil {
+		l.receiveBeat(now, p)
+		l.received(now, from)
+	}
+}
+
 func (s *Set) receiveFull(now node.Time, from vigil.Addr, p full) bool {
-	bye := p.flags.has(flagBye)
-	switch l := s.lookUp(from, p.token, !bye); {
-	case bye:
-		if l = s.byToken[p.token]; l != nil {
+	if p.flags.has(flagBye) { // its repeats find no link, and need no reset
+		if l := s.byToken[p.token]; l != nil {
 			s.owner.Left(now, l)
 			s.close(now, l)
 		}
+		return true
+	}
+	switch l := s.lookUp(from, p.token); {
 	case l == nil:
 	case l.receiveFull(now, p):
 		l.received(now, from)
@@ -192,10 +199,7 @@ func (s *Set) receiveFull(now node.Time, from vigil.Addr, p full) bool {
 }
 
 // lookUp returns the link with a token, and tells the sender if there is none.
-func (s *Set) lookUp(from vigil.Addr, token uint32, wanted bool) *Link {
-	if !wanted {
-		return nil
-	}
+func (s *Set) lookUp(from vigil.Addr, token uint32) *Link {
 	l := s.byToken[token]
 	if l == nil {
 		s.port.Stale()

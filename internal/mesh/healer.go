@@ -56,15 +56,16 @@ func (h *healer) wake(now node.Time) {
 
 func (h *healer) answered(now node.Time, peer vigil.Peer) {
 	_, seed := h.owners[peer.Addr]
+	if !seed && !h.asked[peer.ID] {
+		return
+	}
 	if seed {
 		h.owners[peer.Addr] = peer.ID
 	}
-	if (seed || h.asked[peer.ID]) && !h.trusts(peer.ID) && len(h.found) < maxSeeds {
+	if !h.trusts(peer.ID) && len(h.found) < maxSeeds {
 		h.found, h.width = append(h.found, peer), 0
 	}
-	if seed || h.asked[peer.ID] {
-		h.mesh.Reconsider(now)
-	}
+	h.mesh.Reconsider(now)
 }
 
 func (h *healer) takeFound() []vigil.Peer {

@@ -140,26 +140,26 @@ func (m *Mesh) plan(now node.Time) {
 // it does not answer: the more have failed, the more at once. It reports whether
 // the link with the nearest is well.
 func (m *Mesh) walk(now node.Time, way int, hurry, busy bool) (settled bool) {
-	failed, pending := 0, 0
+	failed, pending, patience := 0, 0, m.patience()
 	for id := range m.rings.nearest(way) {
 		c := m.call(now, vigil.Peer{ID: id, Addr: m.port.Member(id).Addr})
 		c.chosen = true
 		l := m.links.To(id)
-		switch patience := c.Since + m.patience()*time.Duration(1+failed/2); {
+		switch answerBy := c.Since + patience*time.Duration(1+failed/2); {
 		case l != nil && l.Well():
 			return failed+pending == 0
 		case l != nil && l.Up() && !hurry:
 			return false
 		case l != nil && l.Opening():
 			pending++
-		case l == nil && now < patience:
+		case l == nil && now < answerBy:
 			pending++
-			m.planAt = min(m.planAt, patience)
+			m.planAt = min(m.planAt, answerBy)
 		default:
 			failed++
 		}
 		if busy {
-			m.planAt = min(m.planAt, now+m.patience())
+			m.planAt = min(m.planAt, now+patience)
 		}
 		if pending >= max(failed, 1) || busy {
 			break

@@ -42,7 +42,6 @@ type Node struct {
 	lag     lag
 	stop    func() // ends Listen
 	closed  bool
-	sending bool // some call is emptying the outbox
 }
 
 // New checks cfg, and returns a Node that does nothing until Run.
@@ -147,25 +146,23 @@ func (n *Node) finish(now Time) {
 	if due := n.machine.Deadline(); due != n.armed && (due > now || n.armed > now) {
 		n.arm(now, due)
 	}
-	if n.sending { // that call will take these packets too, so Send is never re-entered
+	if n.port.sending { // that call will take these packets too, so Send is never re-entered
 		n.mu.Unlock()
 		return
 	}
-	n.sending = true
+	n.port.sending = true
 	for !n.port.outbox.empty() {
 		batch := n.port.outbox
 		n.port.outbox = outbox{}
-		n.port.backlogged = true
 		n.mu.Unlock()
 		failure := batch.send(n.port.Transport)
 		n.mu.Lock()
-		n.port.backlogged = false
 		n.port.sendFailed(failure)
 		if n.port.outbox.empty() { // as it nearly always is, so sending allocates nothing
 			n.port.outbox = batch.emptied()
 		}
 	}
-	n.sending = false
+	n.port.sending = false
 	n.mu.Unlock()
 }
 

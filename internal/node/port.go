@@ -22,10 +22,10 @@ type Port struct {
 	Random *rand.Rand  // the machine's only randomness; unpredictable unless Config.Rand is set
 	Stats  vigil.Stats // the machine adds to the counters that only it can see
 
-	watch      stopwatch
-	envelope   *wire.Envelope
-	outbox     outbox
-	backlogged bool // an earlier batch is still in Send
+	watch    stopwatch
+	envelope *wire.Envelope
+	outbox   outbox
+	sending  bool // some call is emptying the outbox
 
 	members   snapshot.Draft[vigil.ID, vigil.Member]
 	changes   []vigil.Event // of this step
@@ -65,7 +65,7 @@ func newRandom(cfg vigil.Config, started int64) *rand.Rand {
 // Send queues a packet with the given body, of at most wire.MaxBody bytes, and does not keep it.
 func (p *Port) Send(to vigil.Addr, body []byte) {
 	start := len(p.outbox.bytes)
-	if len(body) > wire.MaxBody || p.backlogged && start > maxBacklog {
+	if len(body) > wire.MaxBody || p.sending && start > maxBacklog {
 		p.Stats.SendErrors++
 		return
 	}
