@@ -27,7 +27,7 @@ func (d *Detector) Path(id vigil.ID) (path []vigil.ID) {
 		if record, _, _ := t.Own(slot); !ok || record == nil || d.Status(id) != vigil.Trusted {
 			return
 		}
-		for ; slot != table.Self; slot = d.rule.steps[slot].from {
+		for ; slot != table.Self; slot = d.rule.members[slot].from {
 			path = append(path, t.ID(slot))
 		}
 		path = append(path, t.ID(table.Self))

@@ -1,132 +1,134 @@
 package addpath
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/table"
-	"github.com/vigil-fd/vigil/internal/wire"
 )
-
-// row lists the members with which one member has a link up. It is never changed,
-// so tables share it.
-type row []table.Slot
 
 // rule makes this node's table by a breadth-first search from its own links. Each
 // member's row is taken from the neighbour through which the search first reached
 // it, which is the nearer one. Whoever the search misses has no clean path.
+//
+// The search is kept between rebuilds, and only the part that news bears on is
+// done again. That goes outwards too, so nearer members are always final.
 type rule struct {
-	steps []step // by slot
-	queue []table.Slot
+	members []member     // by slot
+	clipped []table.Slot // their rows name members that the neighbour lacks, and may yet gain
+	agenda  agenda
 
 	// lastLinks holds the last row of each member that has dropped out of the table.
 	lastLinks map[vigil.ID][]vigil.ID
 }
 
+// member is one place in the search.
+type member struct {
+	step
+	links   row          // as in this node's table
+	namedBy []table.Slot // the members whose rows hold this one, in order
+}
+
 // step is how the search reached a member.
 type step struct {
-	via  *table.Neighbour[row] // nil if it did not
+	via  *table.Neighbour[row] // nil if it did not, and for this node
 	from table.Slot
 	hops uint16
 }
 
+// search is one rebuild.
+type search struct {
+	*rule
+	tables *table.Tables[row]
+	direct []*table.Neighbour[row] // one for each of this node's own links
+	lost   []table.Slot            // unless they are reached again, further away
+}
+
 func (r *rule) Rebuild(t *table.Tables[row]) {
-	if r.steps = table.Fit(r.steps, t.Len()); !r.outdated(t) {
-		return
+	r.members, r.agenda.due = table.Fit(r.members, t.Len()), table.Fit(r.agenda.due, t.Len())
+	s := search{rule: r, tables: t}
+	s.enterSelf()
+	s.doubtNews()
+	for slot, hops := range s.agenda.nearestFirst() {
+		s.visit(slot, hops)
 	}
-	clear(r.steps)
-	r.queue = table.Fit(r.queue, t.Len())[:0]
-	for _, neighbour := range t.Up() {
-		if slot, ok := neighbour.Slot(); ok {
-			r.reach(slot, step{neighbour, table.Self, 1})
-		}
-	}
-	t.Put(table.Self, t.Me(), slices.Clone(r.queue), 0)
-
-	for done := 0; done < len(r.queue); { // the queue grows meanwhile
-		slot := r.queue[done]
-		done++
-		here := r.steps[slot]
-		record, links := here.via.Entry(slot)
-		whole := true
-		for _, next := range links {
-			whole = r.reach(next, step{here.via, slot, here.hops + 1}) && whole
-		}
-		if !whole { // a table names only its own members
-			links = slices.DeleteFunc(slices.Clone(links), func(next table.Slot) bool { return !r.reached(next) })
-		}
-		t.Put(slot, record, links, int(here.hops))
-	}
-
-	for slot := table.Self + 1; int(slot) < len(r.steps); slot++ {
-		if r.steps[slot].via == nil {
+	for _, slot := range s.lost {
+		if !r.reached(slot) {
 			r.remember(t, slot)
+			r.setLinks(slot, nil)
 			t.Drop(slot)
 		}
 	}
 }
 
-// reach takes a step unless the member has been reached. It reports false if the
-// neighbour has no row for the member, as for one that we know to have left.
-func (r *rule) reach(slot table.Slot, s step) bool {
-	if r.reached(slot) {
-		return true
-	}
-	record, _ := s.via.Entry(slot)
-	if record != nil {
-		r.steps[slot], r.queue = s, append(r.queue, slot)
-	}
-	return record != nil
-}
-
-func (r *rule) reached(slot table.Slot) bool {
-	return slot == table.Self || int(slot) < len(r.steps) && r.steps[slot].via != nil
-}
-
-// outdated reports whether anything that the last search read has changed. Most
-// news comes from a neighbour that is not the nearer one, and needs no search.
-func (r *rule) outdated(t *table.Tables[row]) bool {
-	if t.Relinked() {
-		return true
-	}
-	for slot := range t.Touched() {
-		via := r.steps[slot].via
-		if via == nil {
-			for _, neighbour := range t.Up() { // it may be named by a row that has not changed
-				if record, _ := neighbour.Entry(slot); record != nil && slot != table.Self {
-					return true
-				}
-			}
-			continue
-		}
-		had, hadLinks, _ := t.Own(slot)
-		if record, links := via.Entry(slot); record != had || !slices.Equal(links, hadLinks) {
-			return true
+func (s *search) enterSelf() {
+	var links row
+	for _, neighbour := range s.tables.Up() {
+		if slot, ok := neighbour.Slot(); ok {
+			links, s.direct = append(links, slot), append(s.direct, neighbour)
 		}
 	}
-	return false
+	s.enter(table.Self, step{}, s.tables.Me(), links)
 }
 
-func (*rule) Equal(a, b row) bool { return slices.Equal(a, b) }
-
-func (*rule) Append(dst []byte, links row) []byte {
-	dst = binary.AppendUvarint(dst, uint64(len(links)))
-	for _, slot := range links {
-		dst = binary.AppendUvarint(dst, uint64(slot))
+// visit decides whether a member is so many hops away. If not, it must wait its turn.
+func (s *search) visit(slot table.Slot, hops uint16) {
+	best, m := s.shortest(slot), &s.members[slot]
+	switch {
+	case best.via != nil && best.hops <= hops:
+		record, links := best.via.Entry(slot)
+		missing := func(next table.Slot) bool { return lacks(best.via, next) }
+		if slices.ContainsFunc(links, missing) { // a table names only its own members
+			links, s.clipped = slices.DeleteFunc(slices.Clone(links), missing), append(s.clipped, slot)
+		}
+		s.enter(slot, best, record, links)
+		return
+	case m.via != nil && m.hops == hops:
+		m.step, s.lost = step{}, append(s.lost, slot)
+		s.review(m.links, hops+1)
 	}
-	return dst
+	if s.doubt(slot); best.via != nil {
+		s.agenda.add(slot, best.hops)
+	}
 }
 
-func (r *rule) Read(in *wire.Reader, like row, ours func(uint64) (table.Slot, bool)) row {
-	links := r.queue[:0] // idle between searches
-	for count := in.Uvarint(wire.MaxMembers); count > 0 && in.OK(); count-- {
-		if slot, ok := ours(in.Uvarint(wire.MaxMembers)); ok {
-			links = append(links, slot)
+// shortest returns the best step to a member. Of equally near neighbours, the one
+// that has been up longest wins.
+func (s *search) shortest(slot table.Slot) (best step) {
+	for _, from := range s.members[slot].namedBy {
+		if from == table.Self {
+			return step{s.direct[slices.Index(s.members[from].links, slot)], from, 1}
+		}
+		next := step{s.members[from].via, from, s.members[from].hops + 1}
+		switch {
+		case next.via == nil:
+		case best.via == nil, next.hops < best.hops,
+			next.hops == best.hops && next.via != best.via && slices.Index(s.direct, next.via) < slices.Index(s.direct, best.via):
+			best = next
 		}
 	}
-	if slices.Equal(links, like) {
-		return like
+	return best
+}
+
+// enter puts a member in the table. If that changes anything, the search goes on from it.
+func (s *search) enter(slot table.Slot, by step, record *table.Record, links row) {
+	m := &s.members[slot]
+	moved := m.via != by.via || m.hops != by.hops
+	if m.step = by; !slices.Equal(m.links, links) {
+		s.review(m.links, by.hops+1)
+		s.setLinks(slot, links)
+		moved = true
 	}
-	return append(row(nil), links...)
+	if moved {
+		s.review(links, by.hops+1)
+	}
+	s.tables.Put(slot, record, m.links, int(by.hops))
+}
+
+func (r *rule) reached(slot table.Slot) bool { return slot == table.Self || r.members[slot].via != nil }
+
+// lacks reports whether a neighbour has no row for a member, as for one that we know to have left.
+func lacks(neighbour *table.Neighbour[row], slot table.Slot) bool {
+	record, _ := neighbour.Entry(slot)
+	return record == nil && slot != table.Self
 }

@@ -44,10 +44,19 @@ func (r *rule) Rebuild(t *table.Tables[hops]) {
 		r.crowd = r.crowd[:len(r.crowd)-1]
 	}
 
+	// An echo that fades moves the horizon at every step, but seldom past anybody else.
+	from, to := min(was, r.horizon), max(was, r.horizon)
+	passed := 0
+	for _, n := range r.crowd[from:min(int(to), len(r.crowd))] {
+		passed += n
+	}
 	for slot := range t.Touched() {
 		r.publish(t, slot)
+		if p := r.pairs[slot]; p.record != nil && from <= p.hops && p.hops < to {
+			passed--
+		}
 	}
-	if r.horizon != was {
+	if passed > 0 {
 		for slot := range r.pairs {
 			r.publish(t, table.Slot(slot))
 		}

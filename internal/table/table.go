@@ -61,10 +61,9 @@ type Tables[V any] struct {
 	up         []*Neighbour[V]
 	left       map[Slot]uint64 // epochs that no table can bring back
 
-	touched  slotSet // in a table that counts, since the last Rebuild
-	relinked bool    // and the neighbours that are up have changed
-	changed  slotSet // in our own table, by this Rebuild
-	retired  []Slot  // released once the rule has seen them go
+	touched slotSet // in a table that counts, since the last Rebuild
+	changed slotSet // in our own table, by this Rebuild
+	retired []Slot  // released once the rule has seen them go
 }
 
 // New returns the tables of a node that is alone.
@@ -80,7 +79,7 @@ func (t *Tables[V]) Me() *Record { return t.me }
 
 // SetMe replaces this node's record.
 func (t *Tables[V]) SetMe(me Record) {
-	t.me, t.relinked = &me, true
+	t.me = &me
 	t.touched.add(Self)
 }
 
@@ -91,18 +90,13 @@ func (t *Tables[V]) Up() []*Neighbour[V] { return t.up }
 // in the tables of neighbours that are up or have just stopped being so.
 func (t *Tables[V]) Touched() iter.Seq[Slot] { return t.touched.all() }
 
-// Relinked reports whether, since the last Rebuild, a link has come up or gone
-// down, a member has left, or this node's record has changed.
-func (t *Tables[V]) Relinked() bool { return t.relinked }
-
 // Stale reports whether Rebuild has anything to do.
-func (t *Tables[V]) Stale() bool { return t.relinked || t.touched.size > 0 || len(t.retired) > 0 }
+func (t *Tables[V]) Stale() bool { return t.touched.size > 0 || len(t.retired) > 0 }
 
 // Rebuild applies the rule, and calls changed for each member whose record or distance it changed.
 func (t *Tables[V]) Rebuild(changed func(Slot)) {
 	t.rule.Rebuild(t)
 	t.touched.clear()
-	t.relinked = false
 	for slot := range t.changed.all() {
 		changed(slot)
 	}
@@ -193,7 +187,7 @@ func (t *Tables[V]) Bury(slot Slot, epoch uint64) {
 	if t.left == nil {
 		t.left = make(map[Slot]uint64)
 	}
-	t.left[slot], t.relinked = epoch, true
+	t.left[slot] = epoch
 	t.touched.add(slot)
 	was, value := t.own.get(slot)
 	if was == nil {
@@ -268,7 +262,8 @@ func (t *Tables[V]) SetUp(n *Neighbour[V], up bool) {
 	if up == n.up {
 		return
 	}
-	if n.up, t.relinked = up, true; up {
+	t.touched.add(Self)
+	if n.up = up; up {
 		t.up = append(t.up, n)
 	} else {
 		t.up = slices.DeleteFunc(t.up, func(other *Neighbour[V]) bool { return other == n })
