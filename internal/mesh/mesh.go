@@ -47,7 +47,7 @@ type call struct {
 
 // New checks join, and returns a Mesh that starts by calling the seeds.
 func New(port *node.Port, links *link.Set, join vigil.Join) (*Mesh, error) {
-	m := &Mesh{port: port, links: links, degree: join.Degree, rings: newRings(port.ID), planAt: node.Never}
+	m := &Mesh{port: port, links: links, degree: join.Degree, planAt: node.Never}
 	if m.degree == 0 {
 		m.degree = defaultDegree
 	}
@@ -67,6 +67,7 @@ func New(port *node.Port, links *link.Set, join vigil.Join) (*Mesh, error) {
 			return nil, err
 		}
 	}
+	m.rings = newRings(port.ID, m.degree)
 	m.healer = healer{mesh: m, seeds: slices.Compact(slices.Sorted(slices.Values(join.Seeds)))}
 	return m, nil
 }

@@ -14,6 +14,7 @@ import (
 type rings struct {
 	self      uint64
 	members   []member // by slot
+	next      []stop   // by way: the nearest trusted member, so that few changes need a scan
 	trusted   int
 	suspected int
 }
@@ -24,7 +25,15 @@ type member struct {
 	status vigil.Status // Unknown if it has no address
 }
 
-func newRings(self vigil.ID) rings { return rings{self: wire.Hash(self)} }
+// stop is a member on the way round a ring. The zero stop is not known yet.
+type stop struct {
+	distance uint64
+	slot     int
+}
+
+func newRings(self vigil.ID, ways int) rings {
+	return rings{self: wire.Hash(self), next: make([]stop, ways)}
+}
 
 func (r *rings) set(slot int, is vigil.Member) {
 	r.members = table.Grow(r.members, slot+1)
@@ -33,6 +42,14 @@ func (r *rings) set(slot int, is vigil.Member) {
 	if is.Status != vigil.Unknown && is.Addr != "" {
 		r.members[slot] = member{is.ID, wire.Hash(is.ID), is.Status}
 		r.count(is.Status, +1)
+	}
+	for way, next := range r.next {
+		switch s, trusted := r.stop(way, slot); {
+		case trusted && s.distance <= next.distance:
+			r.next[way] = s
+		case slot == next.slot:
+			r.next[way] = stop{}
+		}
 	}
 	used := len(r.members)
 	for used > 0 && r.members[used-1].id == "" {
@@ -59,45 +76,46 @@ func place(hash uint64, ring int) uint64 {
 	return x ^ x>>31
 }
 
-// nearest yields up to maxWalk trusted members, going round ring way/2: forwards
-// if way is even.
+// stop returns where a member lies, going round ring way/2: forwards if way is even.
+func (r *rings) stop(way, slot int) (s stop, trusted bool) {
+	m := &r.members[slot]
+	s = stop{place(m.hash, way/2) - place(r.self, way/2), slot}
+	if way%2 == 1 {
+		s.distance = -s.distance
+	}
+	return s, m.status == vigil.Trusted
+}
+
+// nearest yields up to maxWalk trusted members, going one way round.
 func (r *rings) nearest(way int) iter.Seq[vigil.ID] {
-	type stop struct {
-		distance uint64
-		slot     int
-	}
-	from := place(r.self, way/2)
-	closest := func(stops []stop) []stop {
-		for slot, m := range r.members {
-			if m.status != vigil.Trusted {
-				continue
-			}
-			s := stop{place(m.hash, way/2) - from, slot}
-			if way%2 == 1 {
-				s.distance = -s.distance
-			}
-			if len(stops) == cap(stops) {
-				if s.distance >= stops[len(stops)-1].distance {
-					continue
-				}
-				stops = stops[:len(stops)-1]
-			}
-			i, _ := slices.BinarySearchFunc(stops, s, func(a, b stop) int { return cmp.Compare(a.distance, b.distance) })
-			stops = slices.Insert(stops, i, s)
-		}
-		return stops
-	}
 	return func(yield func(vigil.ID) bool) {
-		// The nearest nearly always answers, and is much cheaper to find.
-		if first := closest(make([]stop, 0, 1)); len(first) == 0 || !yield(r.members[first[0].slot].id) {
+		if r.trusted == 0 {
 			return
 		}
-		for _, s := range closest(make([]stop, 0, maxWalk))[1:] {
+		if r.next[way] == (stop{}) {
+			r.next[way] = r.scan(way, 1)[0]
+		}
+		if !yield(r.members[r.next[way].slot].id) { // it nearly always answers
+			return
+		}
+		for _, s := range r.scan(way, maxWalk)[1:] {
 			if !yield(r.members[s.slot].id) {
 				return
 			}
 		}
 	}
+}
+
+// scan returns the nearest trusted members, in order.
+func (r *rings) scan(way, most int) []stop {
+	stops := make([]stop, 0, most+1)
+	for slot := range r.members {
+		if s, trusted := r.stop(way, slot); trusted && (len(stops) < most || s.distance < stops[most-1].distance) {
+			i, _ := slices.BinarySearchFunc(stops, s, func(a, b stop) int { return cmp.Compare(a.distance, b.distance) })
+			stops = slices.Insert(stops, i, s)[:min(len(stops)+1, most)]
+		}
+	}
+	return stops
 }
 
 // suspect returns the ith suspected member.

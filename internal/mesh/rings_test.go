@@ -6,8 +6,11 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/proptest"
 	"github.com/vigil-fd/vigil/internal/wire"
 	"github.com/vigil-fd/vigil/vigiltest"
 )
@@ -19,20 +22,29 @@ func TestPlacesArePinned(t *testing.T) {
 }
 
 func TestNearestAgreesWithASortedRing(t *testing.T) {
-	ids := vigiltest.Nodes(100).Nodes
-	r := newRings(ids[0])
-	for slot, id := range ids[1:] {
-		r.set(slot, vigil.Member{ID: id, Status: vigil.Trusted, Addr: "somewhere"})
-	}
-	r.set(100, vigil.Member{ID: "suspected", Status: vigil.Suspected, Addr: "somewhere"})
-	for ring := range 3 {
-		sorted := slices.SortedFunc(slices.Values(ids), func(a, b vigil.ID) int {
-			return cmp.Compare(place(wire.Hash(a), ring), place(wire.Hash(b), ring))
-		})
-		at := slices.Index(sorted, ids[0])
-		others := slices.Concat(sorted[at+1:], sorted[:at])
-		assert.Equal(t, others[:maxWalk], slices.Collect(r.nearest(2*ring)))
-		slices.Reverse(others)
-		assert.Equal(t, others[:maxWalk], slices.Collect(r.nearest(2*ring+1)))
-	}
+	const ways = 6
+	ids := vigiltest.Nodes(60).Nodes
+	self, others := ids[0], ids[1:]
+	proptest.Check(t, 20, func(t *rapid.T) {
+		r, trusted := newRings(self, ways), map[vigil.ID]bool{self: true}
+		for range rapid.IntRange(1, 20).Draw(t, "plans") {
+			status := rapid.SampledFrom([]vigil.Status{vigil.Trusted, vigil.Trusted, vigil.Suspected, vigil.Unknown}).Draw(t, "status")
+			first, count := rapid.IntRange(0, len(others)-1).Draw(t, "first"), rapid.IntRange(1, len(others)).Draw(t, "count")
+			for slot := first; slot < min(first+count, len(others)); slot++ {
+				r.set(slot, vigil.Member{ID: others[slot], Status: status, Addr: "somewhere"})
+				trusted[others[slot]] = status == vigil.Trusted
+			}
+			for way := range ways {
+				ring := slices.DeleteFunc(slices.Clone(ids), func(id vigil.ID) bool { return !trusted[id] })
+				slices.SortFunc(ring, func(a, b vigil.ID) int {
+					return cmp.Compare(place(wire.Hash(a), way/2), place(wire.Hash(b), way/2))
+				})
+				at := slices.Index(ring, self)
+				if ring = slices.Concat(ring[at+1:], ring[:at]); way%2 == 1 {
+					slices.Reverse(ring)
+				}
+				require.Equal(t, ring[:min(maxWalk, len(ring))], slices.Collect(r.nearest(way)))
+			}
+		}
+	})
 }

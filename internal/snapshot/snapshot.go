@@ -6,25 +6,31 @@ import (
 	"cmp"
 	"hash/maphash"
 	"iter"
+	"math"
 	"slices"
 	"sync"
 )
 
-// pageLoad is the mean page length at which the pages double. A look-up scans
-// one page; a change copies one page and the list of pages.
-const pageLoad = 8
+// A look-up scans one page. A change copies that page, its shelf and the list of shelves.
+const (
+	pageLoad  = 8  // the mean page length at which the pages double
+	shelfSize = 32 // in pages
+)
 
 // Map is one immutable version. The zero Map is empty.
 type Map[K ~string, V any] struct{ root *root[K, V] }
 
 type root[K ~string, V any] struct {
-	seed  maphash.Seed
-	pages [][]slot[K, V] // a power of two of them
-	size  int
+	seed    maphash.Seed
+	shelves [][]page[K, V]
+	pages   int // a power of two
+	size    int
 
 	sortOnce sync.Once // most versions are never listed, so order is made on demand
 	sorted   []*item[K, V]
 }
+
+type page[K ~string, V any] []slot[K, V]
 
 type slot[K ~string, V any] struct {
 	hash uint64
@@ -36,16 +42,32 @@ type item[K ~string, V any] struct {
 	value V
 }
 
-// find returns the page where key belongs, and its place there or -1.
-func (r *root[K, V]) find(key K) (hash uint64, page, at int) {
-	hash = maphash.String(r.seed, string(key))
-	page = int(hash & uint64(len(r.pages)-1))
-	for i, s := range r.pages[page] {
+// locate returns the shelf where a hash belongs, and the page on it.
+func (r *root[K, V]) locate(hash uint64) (shelf, page uint64) {
+	number := hash & uint64(r.pages-1)
+	return number / shelfSize, number % shelfSize
+}
+
+// index returns the place of key, or -1.
+func (p page[K, V]) index(hash uint64, key K) int {
+	for i, s := range p {
 		if s.hash == hash && s.item.key == key {
-			return hash, page, i
+			return i
 		}
 	}
-	return hash, page, -1
+	return -1
+}
+
+func (r *root[K, V]) all(yield func(slot[K, V]) bool) {
+	for _, shelf := range r.shelves {
+		for _, page := range shelf {
+			for _, s := range page {
+				if !yield(s) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Get returns key's value, which must not be changed, or nil.
@@ -53,8 +75,11 @@ func (m Map[K, V]) Get(key K) *V {
 	if m.root == nil {
 		return nil
 	}
-	if _, page, at := m.root.find(key); at >= 0 {
-		return &m.root.pages[page][at].item.value
+	hash := maphash.String(m.root.seed, string(key))
+	shelf, number := m.root.locate(hash)
+	page := m.root.shelves[shelf][number]
+	if at := page.index(hash, key); at >= 0 {
+		return &page[at].item.value
 	}
 	return nil
 }
@@ -76,10 +101,8 @@ func (m Map[K, V]) Sorted() iter.Seq[V] {
 
 func (r *root[K, V]) sort() {
 	r.sorted = make([]*item[K, V], 0, r.size)
-	for _, page := range r.pages {
-		for _, s := range page {
-			r.sorted = append(r.sorted, s.item)
-		}
+	for s := range r.all {
+		r.sorted = append(r.sorted, s.item)
 	}
 	slices.SortFunc(r.sorted, func(a, b *item[K, V]) int { return cmp.Compare(a.key, b.key) })
 }
@@ -87,7 +110,7 @@ func (r *root[K, V]) sort() {
 // Draft makes one version after another. The zero Draft is empty and ready.
 type Draft[K ~string, V any] struct {
 	root  *root[K, V]
-	owned []bool // pages that no committed version shares; empty after Commit
+	owned []uint32 // by shelf, a bit for each page that no committed version shares; empty after Commit
 }
 
 // Get is like [Map.Get], and sees changes that are not yet committed.
@@ -104,54 +127,62 @@ func (d *Draft[K, V]) Commit() Map[K, V] {
 
 // Set adds or replaces key's value.
 func (d *Draft[K, V]) Set(key K, value V) {
-	hash, page, at := d.open(key)
+	hash, p := d.open(key)
 	s := slot[K, V]{hash, &item[K, V]{key, value}}
-	if at >= 0 {
-		d.root.pages[page][at] = s
+	if at := p.index(hash, key); at >= 0 {
+		(*p)[at] = s
 		return
 	}
-	d.root.pages[page] = append(d.root.pages[page], s)
-	if d.root.size++; d.root.size > pageLoad*len(d.root.pages) {
-		d.resize(2 * len(d.root.pages))
+	*p = append(*p, s)
+	if d.root.size++; d.root.size > pageLoad*d.root.pages {
+		d.resize(2 * d.root.pages)
 	}
 }
 
 // Delete removes key, if it is there.
 func (d *Draft[K, V]) Delete(key K) {
-	_, page, at := d.open(key)
+	hash, p := d.open(key)
+	at := p.index(hash, key)
 	if at < 0 {
 		return
 	}
-	d.root.pages[page] = slices.Delete(d.root.pages[page], at, at+1)
-	if d.root.size--; d.root.size < len(d.root.pages)/2 {
-		d.resize(len(d.root.pages) / 2)
+	*p = slices.Delete(*p, at, at+1)
+	if d.root.size--; d.root.size < d.root.pages/2 {
+		d.resize(d.root.pages / 2)
 	}
 }
 
-// open finds key, and makes its page safe to write.
-func (d *Draft[K, V]) open(key K) (hash uint64, page, at int) {
+// open returns the page where key belongs, made safe to write.
+func (d *Draft[K, V]) open(key K) (hash uint64, _ *page[K, V]) {
 	if d.root == nil {
-		d.root = &root[K, V]{seed: maphash.MakeSeed(), pages: make([][]slot[K, V], 1)}
+		d.root = &root[K, V]{seed: maphash.MakeSeed()}
+		d.resize(1)
 	}
-	if !d.Changed() {
-		d.root = &root[K, V]{seed: d.root.seed, pages: slices.Clone(d.root.pages), size: d.root.size}
-		d.owned = append(d.owned, make([]bool, len(d.root.pages))...)
+	if was := d.root; !d.Changed() {
+		d.root = &root[K, V]{seed: was.seed, shelves: slices.Clone(was.shelves), pages: was.pages, size: was.size}
+		d.owned = append(d.owned, make([]uint32, len(was.shelves))...)
 	}
-	hash, page, at = d.root.find(key)
-	if !d.owned[page] {
-		d.root.pages[page] = slices.Clone(d.root.pages[page])
-		d.owned[page] = true
+	hash = maphash.String(d.root.seed, string(key))
+	shelf, number := d.root.locate(hash)
+	if d.owned[shelf] == 0 {
+		d.root.shelves[shelf] = slices.Clone(d.root.shelves[shelf])
 	}
-	return hash, page, at
+	p := &d.root.shelves[shelf][number]
+	if d.owned[shelf]>>number&1 == 0 {
+		*p = slices.Clone(*p)
+		d.owned[shelf] |= 1 << number
+	}
+	return hash, p
 }
 
-func (d *Draft[K, V]) resize(n int) {
-	pages := make([][]slot[K, V], n)
-	for _, page := range d.root.pages {
-		for _, s := range page {
-			to := s.hash & uint64(n-1)
-			pages[to] = append(pages[to], s)
-		}
+func (d *Draft[K, V]) resize(pages int) {
+	r := &root[K, V]{seed: d.root.seed, pages: pages, size: d.root.size}
+	for left := pages; left > 0; left -= shelfSize {
+		r.shelves = append(r.shelves, make([]page[K, V], min(left, shelfSize)))
 	}
-	d.root.pages, d.owned = pages, slices.Repeat([]bool{true}, n)
+	for s := range d.root.all {
+		shelf, number := r.locate(s.hash)
+		r.shelves[shelf][number] = append(r.shelves[shelf][number], s)
+	}
+	d.root, d.owned = r, slices.Repeat([]uint32{math.MaxUint32}, len(r.shelves))
 }

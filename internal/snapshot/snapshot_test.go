@@ -3,6 +3,7 @@ package snapshot
 import (
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -19,7 +20,7 @@ func TestEveryVersionStaysLikeItsNaiveTwin(t *testing.T) {
 		var versions []Map[string, int]
 		var twins []map[string]int
 		for step := range rapid.IntRange(1, 20).Draw(t, "steps") {
-			first, count, add := rapid.IntRange(0, 100).Draw(t, "first"), rapid.IntRange(0, 200).Draw(t, "count"), rapid.Bool().Draw(t, "add")
+			first, count, add := rapid.IntRange(0, 300).Draw(t, "first"), rapid.IntRange(0, 700).Draw(t, "count"), rapid.Bool().Draw(t, "add")
 			for i := first; i < first+count; i++ {
 				if key := fmt.Sprint(i); add {
 					draft.Set(key, 1000*step+i)
@@ -41,4 +42,21 @@ func TestEveryVersionStaysLikeItsNaiveTwin(t *testing.T) {
 			require.Nil(t, version.Get("absent"))
 		}
 	})
+}
+
+func TestAChangeCopiesLittleOfTheLargestCluster(t *testing.T) {
+	const members, changes = 16384, 1000
+	var draft Draft[string, int]
+	for i := range members {
+		draft.Set(fmt.Sprint(i), i)
+	}
+	draft.Commit()
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for i := range changes {
+		draft.Set(fmt.Sprint(i), -i)
+		draft.Commit()
+	}
+	runtime.ReadMemStats(&after)
+	require.Less(t, (after.TotalAlloc-before.TotalAlloc)/changes, uint64(4<<10))
 }
