@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -28,6 +29,8 @@ func (j detection) String() string { return fmt.Sprintf("%s nodes of %v", count(
 func (j detection) world() world   { return j.Side.world() }
 
 func (j detection) run() (r detectionResult, err error) {
+	// No CPU is measured here, and at the default half of memberlist's goes on collecting.
+	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	c, err := settledCluster(j.Side, vigiltest.Nodes(j.Nodes), 1)
 	if err != nil {
 		return r, err

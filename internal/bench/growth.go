@@ -1,7 +1,9 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"runtime/pprof"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -35,7 +37,7 @@ func (j growth) run() (r growthResult, err error) {
 	heap, nodes := liveHeap(), float64(len(j.Graph.Nodes))
 	c := newCluster(j.Side, j.Graph.Topology, 1)
 
-	var cold, quiet, crash, join tab
+	cold, quiet, crash, join := tab{name: "cold"}, tab{name: "quiet"}, tab{name: "crash"}, tab{name: "join"}
 	if err := cold.event(c, c.startAll); err != nil {
 		return r, fmt.Errorf("cold start: %w", err)
 	}
@@ -69,13 +71,14 @@ func (j growth) run() (r growthResult, err error) {
 
 // tab adds up what a whole cluster spends. The checks for agreement are left off it.
 type tab struct {
+	name string // the "phase" tag of its samples in a profile
 	cost
 	elapsed time.Duration
 }
 
 func (t *tab) add(c *cluster, f func()) {
 	began, sent := c.net.Now(), c.meter.read()
-	t.CPU += float64(cpuOf(f))
+	pprof.Do(context.Background(), pprof.Labels("phase", t.name), func(context.Context) { t.CPU += float64(cpuOf(f)) })
 	t.Bytes += c.meter.read().Bytes - sent.Bytes
 	t.elapsed += c.net.Now() - began
 }

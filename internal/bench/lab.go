@@ -15,7 +15,7 @@ import (
 )
 
 // jobLimit ends a measurement that hangs.
-const jobLimit = 30 * time.Minute
+const jobLimit = time.Hour
 
 // job is one measurement. Its exported fields are sent to the process that runs it.
 type job[R any] interface {

@@ -3,6 +3,7 @@ package main
 import (
 	"io"
 	"log"
+	"math/bits"
 	"sync/atomic"
 	"time"
 
@@ -19,6 +20,15 @@ func (s side) memberlistConfig(id vigil.ID, transport memberlist.Transport) *mem
 	by := ratio(s.beat(), cfg.ProbeInterval)
 	cfg.ProbeInterval, cfg.ProbeTimeout, cfg.GossipInterval = s.beat(), scale(cfg.ProbeTimeout, by), scale(cfg.GossipInterval, by)
 	return cfg
+}
+
+// wholeSyncs rounds d up to whole periods of memberlist's exchange of full state,
+// which gains one PushPullInterval each time a cluster doubles past 32 nodes. Nodes
+// that start together exchange together, so any other window miscounts those bytes.
+func wholeSyncs(d time.Duration, nodes int) time.Duration {
+	period := memberlist.DefaultLANConfig().PushPullInterval
+	period *= time.Duration(1 + bits.Len(uint(nodes-1)/32))
+	return (d + period - 1) / period * period
 }
 
 func silentLog() *log.Logger { return log.New(io.Discard, "", 0) }

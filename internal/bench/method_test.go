@@ -85,3 +85,9 @@ func TestFiguresKeepThreeDigits(t *testing.T) {
 		assert.Equal(t, want, got)
 	}
 }
+
+func TestQuietBytesAreCountedOverWholeExchangesOfState(t *testing.T) {
+	for nodes, seconds := range map[int]time.Duration{16: 60, 64: 60, 65: 90, 256: 120, 1024: 180} {
+		assert.Equal(t, seconds*time.Second, fullPlan(0).detection(side{}, nodes).QuietFor, "%d nodes", nodes)
+	}
+}

@@ -71,5 +71,5 @@ func (p plan) detection(s side, nodes int) detection {
 	case nodes > 16:
 		trials /= 2
 	}
-	return detection{Side: s, Nodes: nodes, Trials: trials, QuietFor: p.quietFor}
+	return detection{Side: s, Nodes: nodes, Trials: trials, QuietFor: wholeSyncs(p.quietFor, nodes)}
 }
