@@ -14,6 +14,7 @@ type Neighbour[V any] struct {
 	id     vigil.ID
 	tables *Tables[V]
 	up     bool
+	self   Slot   // ours for the neighbour itself, if its table holds that
 	ours   []Slot // for each of the neighbour's slots, ours plus one; 0 for none
 
 	unsentRemovals, unsentRecords, unsentValues slotSet
@@ -21,9 +22,8 @@ type Neighbour[V any] struct {
 
 // Slot returns the neighbour's own slot, unless its table lacks itself.
 func (n *Neighbour[V]) Slot() (Slot, bool) {
-	slot, ok := n.tables.Slot(n.id)
-	record, _ := n.Entry(slot)
-	return slot, ok && record != nil
+	record, _ := n.Entry(n.self)
+	return n.self, record != nil && record.ID == n.id
 }
 
 // Entry returns what the neighbour says of a member. The record is nil if it
@@ -154,6 +154,9 @@ func (n *Neighbour[V]) readRecord(r *wire.Reader, theirs uint64, news News) {
 	} else {
 		news.Refused()
 		return
+	}
+	if vigil.ID(raw.id) == n.id {
+		n.self = slot
 	}
 	n.ours = Grow(n.ours, int(theirs)+1)
 	n.ours[theirs] = slot + 1
