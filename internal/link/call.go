@@ -45,6 +45,9 @@ func (s *Set) want(id vigil.ID, change int) {
 	if s.wanted[id] += change; s.wanted[id] == 0 {
 		delete(s.wanted, id)
 	}
+	if l := s.byID[id]; l != nil {
+		l.kept = s.wanted[id] > 0
+	}
 }
 
 // answered notes who is at an address.

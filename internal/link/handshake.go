@@ -254,7 +254,7 @@ func (s *Set) newNonce() uint64 { return max(s.port.Random.Uint64(), 1) }
 // receiveReset handles the news that the neighbour has dropped the link, or has restarted.
 func (l *Link) receiveReset(now node.Time) {
 	switch {
-	case !l.kept():
+	case !l.kept:
 		l.set.close(now, l)
 	case l.confirmed:
 		l.confirmed = false

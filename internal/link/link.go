@@ -29,6 +29,7 @@ type Link struct {
 
 	peerStamp stamp     // the newest that the neighbour has sent
 	stampedAt node.Time // when that arrived
+	kept      bool      // this end wants the link
 	peerKeeps bool
 	peerAils  bool
 	rival     rival
@@ -254,7 +255,5 @@ func (l *Link) abandoned(now node.Time) bool {
 // just come up gets time to show what it leads to.
 func (l *Link) unwanted(now node.Time) bool {
 	inTouch := l.alive || l.Talking(now) && l.lastRTT > l.timeout.limit // and not about to come up
-	return inTouch && !l.peerKeeps && !l.kept() && now-l.changedAt >= l.set.Interval+min(4*l.rtt, l.set.limit)
+	return inTouch && !l.peerKeeps && !l.kept && now-l.changedAt >= l.set.Interval+min(4*l.rtt, l.set.limit)
 }
-
-func (l *Link) kept() bool { return l.set.wanted[l.ID] > 0 }

@@ -315,7 +315,7 @@ func (s *Set) Report(now node.Time, stats *vigil.Stats) {
 
 func (s *Set) open(now node.Time, h hello) *Link {
 	l := &Link{
-		ID: h.id, Epoch: h.epoch, Addr: h.dialled, set: s,
+		ID: h.id, Epoch: h.epoch, Addr: h.dialled, set: s, kept: s.wanted[h.id] > 0,
 		born: now, beatAt: now, changedAt: now, mistakenAt: now, echo: -1, heard: now,
 		session: session{nonce: s.newNonce()}, traffic: newTraffic(), timeout: newTimeout(&s.Timing),
 	}

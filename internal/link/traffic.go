@@ -104,7 +104,7 @@ func (l *Link) heartbeat(now node.Time) {
 		held != 0, l.peerAils, l.overdue(now), l.retries > 0, l.in.early != 0, l.timeout.limit > maxShortTimeout:
 		l.send(now, 0)
 	default:
-		p := beat{keep: l.kept(), ack: byte(l.in.next), token: l.token ^ 1, stamp: s.stamp(now).short(), echo: echo.short()}
+		p := beat{keep: l.kept, ack: byte(l.in.next), token: l.token ^ 1, stamp: s.stamp(now).short(), echo: echo.short()}
 		l.transmit(now, p.append(s.scratch[:0]))
 	}
 }
@@ -133,7 +133,7 @@ func (l *Link) sendPiece(now node.Time, f flags, i int) {
 func (l *Link) sendFull(now node.Time, p full) {
 	var held flags
 	p.echo, held = l.echoAt(now)
-	p.flags |= held | flagIf(l.kept(), flagKeep) | flagIf(!l.Up() || l.overdue(now), flagAiling)
+	p.flags |= held | flagIf(l.kept, flagKeep) | flagIf(!l.Up() || l.overdue(now), flagAiling)
 	p.token, p.stamp = l.token^1, l.set.stamp(now)
 	p.ack, p.early, p.round = l.in.next, l.in.early, l.round
 	l.transmit(now, p.append(l.set.scratch[:0]))
