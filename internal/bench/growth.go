@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"runtime/pprof"
 	"time"
@@ -19,10 +21,11 @@ type growth struct {
 	Victim   vigil.ID // empty: at random
 	Trials   int
 	QuietFor time.Duration
+	Counted  bool // work is in statements, not nanoseconds
 }
 
-// cost is what the mean node sends, in bytes, and computes, in nanoseconds.
-type cost struct{ Bytes, CPU float64 }
+// cost is what the mean node sends and computes.
+type cost struct{ Bytes, Work float64 }
 
 type growthResult struct {
 	Quiet             cost // each second
@@ -30,14 +33,25 @@ type growthResult struct {
 	Heap              float64
 }
 
-func (j growth) String() string { return fmt.Sprintf("%s of %v", j.Graph.Name, j.Side) }
-func (j growth) world() world   { return j.Side.world() }
+func (j growth) String() string {
+	if j.Counted {
+		return fmt.Sprintf("the statements of %s of %v", j.Graph.Name, j.Side)
+	}
+	return fmt.Sprintf("%s of %v", j.Graph.Name, j.Side)
+}
+
+func (j growth) world() world {
+	if j.Counted {
+		return counted
+	}
+	return j.Side.world()
+}
 
 func (j growth) run() (r growthResult, err error) {
 	heap, nodes := liveHeap(), float64(len(j.Graph.Nodes))
 	c := newCluster(j.Side, j.Graph.Topology, 1)
 
-	cold, quiet, crash, join := tab{name: "cold"}, tab{name: "quiet"}, tab{name: "crash"}, tab{name: "join"}
+	cold, quiet, crash, join := j.tab("cold"), j.tab("quiet"), j.tab("crash"), j.tab("join")
 	if err := cold.event(c, c.startAll); err != nil {
 		return r, fmt.Errorf("cold start: %w", err)
 	}
@@ -66,19 +80,31 @@ func (j growth) run() (r growthResult, err error) {
 	r.Cold = cold.above(quiet, 1).per(nodes)
 	r.Crash = crash.above(quiet, (nodes-1)/nodes).per(nodes * float64(j.Trials))
 	r.Join = join.above(quiet, 1).per(nodes * float64(j.Trials))
-	return r, nil
+	return r, errors.Join(cold.err, quiet.err, crash.err, join.err)
 }
 
 // tab adds up what a whole cluster spends. The checks for agreement are left off it.
 type tab struct {
-	name string // the "phase" tag of its samples in a profile
+	name   string // the "phase" tag of its samples in a profile
+	workOf func(func()) (float64, error)
 	cost
 	elapsed time.Duration
+	err     error // the first of workOf's
+}
+
+func (j growth) tab(name string) tab {
+	if j.Counted {
+		return tab{name: name, workOf: statementsOf}
+	}
+	return tab{name: name, workOf: func(f func()) (float64, error) { return float64(cpuOf(f)), nil }}
 }
 
 func (t *tab) add(c *cluster, f func()) {
 	began, sent := c.net.Now(), c.meter.read()
-	pprof.Do(context.Background(), pprof.Labels("phase", t.name), func(context.Context) { t.CPU += float64(cpuOf(f)) })
+	pprof.Do(context.Background(), pprof.Labels("phase", t.name), func(context.Context) {
+		work, err := t.workOf(f)
+		t.Work, t.err = t.Work+work, cmp.Or(t.err, err)
+	})
 	t.Bytes += c.meter.read().Bytes - sent.Bytes
 	t.elapsed += c.net.Now() - began
 }
@@ -100,7 +126,7 @@ func (t *tab) event(c *cluster, happen func() error) (err error) {
 // above takes off what the given share of the nodes would have spent anyway.
 func (t *tab) above(quiet tab, share float64) cost {
 	share *= ratio(t.elapsed, quiet.elapsed)
-	return cost{max(t.Bytes-share*quiet.Bytes, 0), max(t.CPU-share*quiet.CPU, 0)}
+	return cost{max(t.Bytes-share*quiet.Bytes, 0), max(t.Work-share*quiet.Work, 0)}
 }
 
-func (c cost) per(n float64) cost { return cost{c.Bytes / n, c.CPU / n} }
+func (c cost) per(n float64) cost { return cost{c.Bytes / n, c.Work / n} }

@@ -29,10 +29,11 @@ type lab struct {
 	progress io.Writer
 	profiles string // a folder, or empty
 	results  map[string][]byte
+	scratch  string // a folder, or empty until one is needed
 }
 
 func newLab(progress io.Writer, profiles string) *lab {
-	return &lab{progress, profiles, make(map[string][]byte)}
+	return &lab{progress: progress, profiles: profiles, results: make(map[string][]byte)}
 }
 
 // measure runs j. If that fails, the report says so, and ok is false.
@@ -57,26 +58,31 @@ func runApart[R any](l *lab, j job[R]) (result R, err error) {
 	if err := gob.NewEncoder(&request).Encode(j); err != nil {
 		return result, err
 	}
-	reply, err := l.ask(fmt.Sprintf("%T", j), j.String(), request.String())
+	reply, err := l.ask(fmt.Sprintf("%T", j), j.String(), request.String(), j.world())
 	if err == nil {
 		err = gob.NewDecoder(bytes.NewReader(reply)).Decode(&result)
 	}
 	return result, err
 }
 
-func (l *lab) ask(kind, title, request string) ([]byte, error) {
+func (l *lab) ask(kind, title, request string, w world) ([]byte, error) {
 	if reply, ok := l.results[kind+request]; ok {
 		return reply, nil
 	}
-	self, err := os.Executable()
+	program, err := os.Executable()
+	if w == counted {
+		program, err = l.countingProgram()
+	}
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), jobLimit)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, self)
+	cmd := exec.CommandContext(ctx, program)
 	cmd.Env = append(os.Environ(), jobVariable+"="+kind)
-	if l.profiles != "" {
+	if w == counted {
+		cmd.Env = append(cmd.Env, coverVariable+"="+l.scratch)
+	} else if l.profiles != "" {
 		name := regexp.MustCompile(`\W+`).ReplaceAllString(strings.TrimPrefix(kind, "main.")+" "+title, "-")
 		cmd.Env = append(cmd.Env, profileVariable+"="+filepath.Join(l.profiles, name+".pprof"))
 	}

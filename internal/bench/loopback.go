@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"runtime"
 	"slices"
@@ -24,6 +25,7 @@ type loopback struct {
 	Side        side
 	Nodes       int
 	WarmUp, For time.Duration
+	Round       int // tells a repeat from the same measurement
 }
 
 // loopbackResult is for one node.
@@ -62,8 +64,11 @@ func (j loopback) run() (r loopbackResult, err error) {
 // start starts the nodes one by one. Their sockets end with the process.
 func (j loopback) start(c *cluster) error {
 	open := j.openDetector
-	if j.Side.Library == libMemberlist {
+	switch j.Side.Library {
+	case libMemberlist:
 		open = j.openMemberlist
+	case libBare:
+		open = new(bareSockets).open
 	}
 	var seeds []vigil.Addr
 	for i := range j.Nodes {
@@ -141,19 +146,28 @@ const cpuTarget = 0.2
 var heapTargets = map[library]float64{libTTL: 1, libAddPath: 2}
 
 func reportUDP(r *report) {
-	t := table{{"nodes", "detector", "packets/s", "CPU each second", "heap", "goroutines", "target: CPU", "", "target: heap", "", "target: one goroutine"}}
+	t := table{{"nodes", "detector", "packets/s", "CPU each second", "least, most", "heap", "goroutines", "target: CPU", "", "target: heap", "", "target: one goroutine"}}
+	libraries := slices.Concat([]library{libMemberlist}, ours, []library{libBare})
 	for _, nodes := range r.udpSizes {
+		rounds := r.takeTurns(libraries, nodes)
 		var peer loopbackResult
-		for _, lib := range slices.Concat([]library{libMemberlist}, ours) {
-			u, ok := measure(r, loopback{Side: side{Library: lib}, Nodes: nodes, WarmUp: r.udpWarmUp, For: r.udpFor})
-			if !ok {
+		for _, lib := range libraries {
+			runs := rounds[lib]
+			if len(runs) == 0 {
 				continue
 			}
-			row := []string{count(nodes), string(lib), number(u.Packets), duration(u.CPU), byteSize(u.Heap), number(u.Goroutines)}
-			if lib == libMemberlist {
+			u := runs[len(runs)/2]
+			row := []string{
+				count(nodes), string(lib), number(u.Packets), duration(u.CPU), duration(runs[0].CPU) + ", " + duration(runs[len(runs)-1].CPU),
+				byteSize(u.Heap), number(u.Goroutines),
+			}
+			switch cpu, heap := ratio(u.CPU, peer.CPU), u.Heap/peer.Heap; {
+			case lib == libMemberlist:
 				peer = u
-			} else if peer.Heap > 0 {
-				cpu, heap := ratio(u.CPU, peer.CPU), u.Heap/peer.Heap
+			case peer.Heap == 0:
+			case lib == libBare:
+				row = append(row, times(cpu))
+			default:
 				row = append(row,
 					fmt.Sprintf("%s, at most %g×", times(cpu), cpuTarget), verdict(cpu <= cpuTarget),
 					fmt.Sprintf("%s, under %g×", times(heap), heapTargets[lib]), verdict(heap < heapTargets[lib]),
@@ -162,6 +176,23 @@ func reportUDP(r *report) {
 			t.add(row...)
 		}
 	}
-	r.say("For one node, over %s. The ratios are to memberlist.", duration(r.udpFor))
+	r.say("For one node, in the median of %d runs of %s. The ratios are to memberlist.", r.udpRounds, duration(r.udpFor))
 	r.table(t)
+}
+
+// takeTurns measures the libraries in rounds, because the cost of a wake-up drifts
+// with the machine's other work. Each one's results are in order of CPU.
+func (r *report) takeTurns(libraries []library, nodes int) map[library][]loopbackResult {
+	results := make(map[library][]loopbackResult)
+	for round := range r.udpRounds {
+		for _, lib := range libraries {
+			if u, ok := measure(r, loopback{Side: side{Library: lib}, Nodes: nodes, WarmUp: r.udpWarmUp, For: r.udpFor, Round: round}); ok {
+				results[lib] = append(results[lib], u)
+			}
+		}
+	}
+	for _, runs := range results {
+		slices.SortFunc(runs, func(a, b loopbackResult) int { return cmp.Compare(a.CPU, b.CPU) })
+	}
+	return results
 }

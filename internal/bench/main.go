@@ -82,7 +82,8 @@ func run(args []string, progress io.Writer) error {
 	if *quick {
 		plan = quickPlan()
 	}
-	return runSections(chosen, plan, page, newLab(progress, *profiles))
+	lab := newLab(progress, *profiles)
+	return errors.Join(runSections(chosen, plan, page, lab), lab.close())
 }
 
 func runSections(chosen []section, plan plan, page *page, lab *lab) error {

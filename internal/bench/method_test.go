@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -89,5 +90,25 @@ func TestFiguresKeepThreeDigits(t *testing.T) {
 func TestQuietBytesAreCountedOverWholeExchangesOfState(t *testing.T) {
 	for nodes, seconds := range map[int]time.Duration{16: 60, 64: 60, 65: 90, 256: 120, 1024: 180} {
 		assert.Equal(t, seconds*time.Second, fullPlan(0).detection(side{}, nodes).QuietFor, "%d nodes", nodes)
+	}
+}
+
+// Statements are exact, so this holds on any machine.
+func TestTheWorkOfOneCrashOrJoinHardlyGrowsWithTheCluster(t *testing.T) {
+	if os.Getenv("VIGIL_LONG") == "" {
+		t.Skip("set VIGIL_LONG=1: it takes over a minute")
+	}
+	l := newLab(t.Output(), "")
+	t.Cleanup(func() { assert.NoError(t, l.close()) })
+	for _, lib := range ours {
+		work := func(nodes int) growthResult {
+			g, err := runApart(l, growth{Side: side{Library: lib}, Graph: mesh(nodes), Trials: 4, QuietFor: 10 * time.Second, Counted: true})
+			require.NoError(t, err)
+			require.Positive(t, g.Crash.Work)
+			return g
+		}
+		small, large := work(32), work(256)
+		assert.Less(t, large.Crash.Work, 1.5*small.Crash.Work, lib)
+		assert.Less(t, large.Join.Work, 1.75*small.Join.Work, lib)
 	}
 }

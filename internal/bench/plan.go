@@ -18,6 +18,7 @@ type plan struct {
 
 	trials, raftTrials int // crashes in a small cluster
 	heartbeats, reads  int // in one timed batch
+	udpRounds          int
 
 	quietFor, lossFor, graphFor, simulateFor time.Duration // simulated
 	udpWarmUp, udpFor                        time.Duration // real
@@ -44,7 +45,7 @@ func fullPlan(largest int) plan {
 		addpathGrowsTo: 1024, memberlistGrowsTo: 64, hubMap: true,
 		trials: 48, raftTrials: 1000, heartbeats: 100_000, reads: 5_000_000,
 		quietFor: time.Minute, lossFor: 5 * time.Minute, graphFor: 5 * time.Minute, simulateFor: time.Hour,
-		udpWarmUp: 5 * time.Second, udpFor: 20 * time.Second,
+		udpWarmUp: 5 * time.Second, udpFor: 20 * time.Second, udpRounds: 3,
 	}
 }
 
@@ -55,7 +56,7 @@ func quickPlan() plan {
 		addpathGrowsTo: 8, memberlistGrowsTo: 4,
 		trials: 1, raftTrials: 2, heartbeats: 200, reads: 10_000,
 		quietFor: 2 * time.Second, lossFor: 5 * time.Second, graphFor: 5 * time.Second, simulateFor: 10 * time.Second,
-		udpFor: 100 * time.Millisecond, inProcess: true,
+		udpFor: 100 * time.Millisecond, udpRounds: 1, inProcess: true,
 	}
 }
 

@@ -3,8 +3,6 @@ package main
 import (
 	"bytes"
 	"cmp"
-	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,14 +11,7 @@ import (
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
-const (
-	mostMembers = 16384
-
-	// exponentSlack allows for a logarithm, such as the number of hops, and for the caches.
-	exponentSlack = 0.35
-
-	hubMapFile = "freifunk-cologne-bonn.edges"
-)
+const hubMapFile = "freifunk-cologne-bonn.edges"
 
 // quantity is a column of the growth tables.
 type quantity struct {
@@ -37,13 +28,21 @@ var (
 
 	quantities = []quantity{
 		{"quiet: bytes/s", func(g growthResult) float64 { return g.Quiet.Bytes }, byteSize, 0},
+		{"quiet: CPU/s", func(g growthResult) float64 { return g.Quiet.Work }, nanoseconds, 0},
 		crashBytes,
-		{"crash: CPU", func(g growthResult) float64 { return g.Crash.CPU }, nanoseconds, 0},
+		{"crash: CPU", func(g growthResult) float64 { return g.Crash.Work }, nanoseconds, 0},
 		{"join: bytes", func(g growthResult) float64 { return g.Join.Bytes }, byteSize, 0},
-		{"join: CPU", func(g growthResult) float64 { return g.Join.CPU }, nanoseconds, 0},
+		{"join: CPU", func(g growthResult) float64 { return g.Join.Work }, nanoseconds, 0},
 		coldBytes,
-		{"cold start: CPU", func(g growthResult) float64 { return g.Cold.CPU }, nanoseconds, 1},
+		{"cold start: CPU", func(g growthResult) float64 { return g.Cold.Work }, nanoseconds, 1},
 		heapBytes,
+	}
+
+	countedQuantities = []quantity{
+		{"quiet: statements/s", func(g growthResult) float64 { return g.Quiet.Work }, number, 0},
+		{"crash: statements", func(g growthResult) float64 { return g.Crash.Work }, number, 0},
+		{"join: statements", func(g growthResult) float64 { return g.Join.Work }, number, 0},
+		{"cold start: statements", func(g growthResult) float64 { return g.Cold.Work }, number, 1},
 	}
 )
 
@@ -53,48 +52,72 @@ type step struct {
 	growthResult
 }
 
+// ladder is how some quantities grow with the cluster.
+type ladder struct {
+	quantities []quantity
+	steps      map[library][]step
+}
+
 func reportGrowth(r *report) {
 	libraries := slices.Concat(ours, []library{libMemberlist})
 	largest := map[library]int{libTTL: mostMembers, libAddPath: r.addpathGrowsTo, libMemberlist: r.memberlistGrowsTo}
-	steps := make(map[library][]step)
-	t := growthTable("nodes")
-	for _, lib := range libraries {
-		for _, nodes := range r.growthSizes {
-			if nodes > largest[lib] {
-				break
-			}
-			if g, ok := measure(r, r.growth(lib, mesh(nodes))); ok {
-				steps[lib] = append(steps[lib], step{nodes, g})
-				t.add(growthRow(lib, count(nodes), g)...)
-			}
-		}
-	}
+	timed, t := r.climb(libraries, quantities, func(lib library, nodes int) (growth, bool) {
+		return r.growth(lib, mesh(nodes)), nodes <= largest[lib]
+	})
 	const title = "What one node pays as the cluster grows"
-	r.plot("growth.svg", title, lineChart(title, "Simulated. Both axes are logarithmic.", growthPanels(libraries, steps)))
+	r.plot("growth.svg", title, lineChart(title, "Simulated. Both axes are logarithmic.", growthPanels(libraries, timed.steps)))
+	r.table(t)
+
+	r.say("### The work, counted")
+	r.say("The same events, in a build with Go's coverage counters. These are the statements of vigil that the mean node runs, " +
+		"without those of the runtime, the standard library and the simulator. No cache or machine changes them.")
+	exact, t := r.climb(ours, countedQuantities, func(lib library, nodes int) (growth, bool) {
+		j := r.growth(lib, mesh(nodes))
+		j.Counted, j.Trials = true, min(j.Trials, 16)
+		return j, nodes <= r.addpathGrowsTo
+	})
 	r.table(t)
 
 	r.say("### A real map with a hub")
 	r.reportHubMap()
 	r.say("### Working out %s nodes", count(mostMembers))
-	r.reportLimit(steps)
+	r.reportLimit(timed, exact)
+}
+
+// climb measures each library at the sizes for which plan has a job.
+func (r *report) climb(libraries []library, columns []quantity, plan func(library, int) (growth, bool)) (ladder, table) {
+	l, t := ladder{columns, make(map[library][]step)}, growthTable("nodes", columns)
+	for _, lib := range libraries {
+		for _, nodes := range r.growthSizes {
+			j, planned := plan(lib, nodes)
+			if !planned {
+				break
+			}
+			if g, ok := measure(r, j); ok {
+				l.steps[lib] = append(l.steps[lib], step{nodes, g})
+				t.add(growthRow(lib, count(nodes), columns, g)...)
+			}
+		}
+	}
+	return l, t
 }
 
 func (p plan) growth(lib library, g graph) growth {
-	trials := min(p.trials, max(2, 2048/len(g.Nodes)))
+	trials := min(p.trials, max(8, 2048/len(g.Nodes)))
 	return growth{Side: side{Library: lib}, Graph: g, Trials: trials, QuietFor: p.quietFor}
 }
 
-func growthTable(second string) table {
+func growthTable(second string, columns []quantity) table {
 	header := []string{"detector", second}
-	for _, q := range quantities {
+	for _, q := range columns {
 		header = append(header, q.name)
 	}
 	return table{header}
 }
 
-func growthRow(lib library, second string, g growthResult) []string {
+func growthRow(lib library, second string, columns []quantity, g growthResult) []string {
 	row := []string{string(lib), second}
-	for _, q := range quantities {
+	for _, q := range columns {
 		row = append(row, q.show(q.of(g)))
 	}
 	return row
@@ -131,15 +154,15 @@ func (r *report) reportHubMap() {
 	r.say("Freifunk's Cologne and Bonn mesh, from Moritz Warning's meshnet-lab: %d nodes and %d fixed links, %d of them at one hub. "+
 		"A join here is the crashed node's return.", len(topology.Nodes), len(topology.Edges), links(hub))
 
-	t := growthTable("who crashes")
+	t := growthTable("who crashes", quantities)
 	for _, lib := range ours {
 		j := r.growth(lib, graph{"the map", topology})
 		if g, ok := measure(r, j); ok {
-			t.add(growthRow(lib, "any node", g)...)
+			t.add(growthRow(lib, "any node", quantities, g)...)
 		}
 		j.Victim, j.Trials = hub, 2
 		if g, ok := measure(r, j); ok {
-			t.add(growthRow(lib, "the hub", g)...)
+			t.add(growthRow(lib, "the hub", quantities, g)...)
 		}
 	}
 	r.table(t)
@@ -151,38 +174,4 @@ func readMap(path string) (vigiltest.Topology, error) {
 		return vigiltest.Topology{}, err
 	}
 	return vigiltest.ReadEdges(bytes.NewReader(text))
-}
-
-// reportLimit carries the growth between the two largest sizes on to the most members that vigil allows.
-func (r *report) reportLimit(steps map[library][]step) {
-	r.say("Derived, not measured. A cost that goes from *a* at *m* nodes to *b* at *n* has the exponent log(*b*/*a*) / log(*n*/*m*). "+
-		"The estimate is *b* × (%s/*n*) to that power, or to the power that the job needs if that is higher. "+
-		"The target is the need plus %g, which allows for longer routes and colder caches.", count(mostMembers), exponentSlack)
-	t := table{{"detector", "cost to one node", "measured", "for each member", "exponent", "the job needs", "at " + count(mostMembers), "target"}}
-	for _, lib := range ours {
-		if len(steps[lib]) < 2 {
-			continue
-		}
-		from, to := steps[lib][len(steps[lib])-2], steps[lib][len(steps[lib])-1]
-		for _, q := range quantities {
-			a, b := q.of(from.growthResult), q.of(to.growthResult)
-			if a <= 0 || b <= 0 {
-				t.add(string(lib), q.name, "lost in the quiet cost")
-				continue
-			}
-			exponent, estimate := extrapolate(point{from.nodes, a}, point{to.nodes, b}, q.needs)
-			each := ""
-			if q.needs > 0 {
-				each = q.show(b / float64(to.nodes))
-			}
-			t.add(string(lib), q.name, fmt.Sprintf("%s at %s", q.show(b), count(to.nodes)), each,
-				fmt.Sprintf("%.2f", exponent), fmt.Sprint(q.needs), q.show(estimate), verdict(exponent <= q.needs+exponentSlack))
-		}
-	}
-	r.table(t)
-}
-
-func extrapolate(from, to point, needs float64) (exponent, estimate float64) {
-	exponent = math.Log(to.value/from.value) / math.Log(float64(to.nodes)/float64(from.nodes))
-	return exponent, to.value * math.Pow(mostMembers/float64(to.nodes), max(exponent, needs))
 }

@@ -18,6 +18,7 @@ const (
 	libTTL        library = "ttl"
 	libAddPath    library = "addpath"
 	libMemberlist library = "memberlist"
+	libBare       library = "bare sockets"
 	libPaperTTL   library = "Vargas and Rajsbaum"
 	libPaperPaths library = "Kumar and Welch"
 )

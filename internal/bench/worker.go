@@ -19,8 +19,8 @@ const (
 	// profileVariable names the file for the job's CPU profile.
 	profileVariable = "VIGIL_BENCH_PROFILE"
 
-	// memoryLimit makes the collector work harder before the largest cluster outgrows 12 GB.
-	memoryLimit = 10 << 30
+	// memoryLimit makes the collector work harder before the largest cluster outgrows 16 GiB.
+	memoryLimit = 15 << 30
 
 	ballast = 16 << 20
 )
@@ -31,6 +31,7 @@ type world uint8
 const (
 	simulated world = iota // on one goroutine
 	bubbled                // under synctest, for code with goroutines and timers of its own
+	counted                // like simulated, in a build that counts statements
 	actual
 )
 
