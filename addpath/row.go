@@ -40,7 +40,7 @@ func (r *rule) setLinks(slot table.Slot, links row) {
 	for _, next := range r.members[slot].links {
 		namedBy := &r.members[next].namedBy
 		if i, found := slices.BinarySearch(*namedBy, slot); found {
-			*namedBy = slices.Delete(*namedBy, i, i+1)
+			*namedBy = table.Fit(slices.Delete(*namedBy, i, i+1), len(*namedBy)-1)
 		}
 	}
 	for _, next := range links {

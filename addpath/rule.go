@@ -45,7 +45,6 @@ type search struct {
 }
 
 func (r *rule) Rebuild(t *table.Tables[row]) {
-	r.members, r.agenda.due = table.Fit(r.members, t.Len()), table.Fit(r.agenda.due, t.Len())
 	s := search{rule: r, tables: t}
 	s.enterSelf()
 	s.doubtNews()
@@ -56,6 +55,7 @@ func (r *rule) Rebuild(t *table.Tables[row]) {
 		if !r.reached(slot) {
 			r.remember(t, slot)
 			r.setLinks(slot, nil)
+			r.members[slot] = member{}
 			t.Drop(slot)
 		}
 	}
@@ -131,4 +131,8 @@ func (r *rule) reached(slot table.Slot) bool { return slot == table.Self || r.me
 func lacks(neighbour *table.Neighbour[row], slot table.Slot) bool {
 	record, _ := neighbour.Entry(slot)
 	return record == nil && slot != table.Self
+}
+
+func (r *rule) Fit(slots int) {
+	r.members, r.agenda.due = table.Fit(r.members, slots), table.Fit(r.agenda.due, slots)
 }

@@ -32,7 +32,6 @@ type pair struct {
 }
 
 func (r *rule) Rebuild(t *table.Tables[hops]) {
-	r.pairs = table.Fit(r.pairs, t.Len())
 	for slot := range t.Touched() {
 		r.set(slot, nearest(t, slot))
 	}
@@ -93,6 +92,8 @@ func (r *rule) publish(t *table.Tables[hops], slot table.Slot) {
 		t.Drop(slot)
 	}
 }
+
+func (r *rule) Fit(slots int) { r.pairs = table.Fit(r.pairs, slots) }
 
 func (*rule) Forget(vigil.ID) {}
 

@@ -17,6 +17,8 @@ type Rule[V any] interface {
 	Rebuild(*Tables[V])
 	// Forget is called when a member that had dropped out of the table is back in it, or is forgotten.
 	Forget(vigil.ID)
+	// Fit is told how many slots there are: before each Rebuild, and when there are fewer.
+	Fit(slots int)
 
 	Equal(a, b V) bool
 	Append(dst []byte, v V) []byte
@@ -95,6 +97,7 @@ func (t *Tables[V]) Stale() bool { return t.touched.size > 0 || len(t.retired) >
 
 // Rebuild applies the rule, and calls changed for each member whose record or distance it changed.
 func (t *Tables[V]) Rebuild(changed func(Slot)) {
+	t.rule.Fit(t.Len())
 	t.rule.Rebuild(t)
 	t.touched.clear()
 	for slot := range t.changed.all() {
@@ -114,6 +117,7 @@ func (t *Tables[V]) compact() {
 	if t.shrink(); t.Len() == was {
 		return
 	}
+	t.rule.Fit(t.Len())
 	t.own.shrink(t.Len())
 	t.hops = Fit(t.hops, len(t.own.records))
 	for _, n := range t.neighbours {
