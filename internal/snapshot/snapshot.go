@@ -77,9 +77,10 @@ func (m Map[K, V]) Get(key K) *V {
 	}
 	hash := maphash.String(m.root.seed, string(key))
 	shelf, number := m.root.locate(hash)
-	page := m.root.shelves[shelf][number]
-	if at := page.index(hash, key); at >= 0 {
-		return &page[at].item.value
+	for _, s := range m.root.shelves[shelf][number] {
+		if s.hash == hash && s.item.key == key {
+			return &s.item.value
+		}
 	}
 	return nil
 }
