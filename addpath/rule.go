@@ -83,11 +83,12 @@ func (s *search) visit(slot table.Slot, hops uint16) {
 		}
 		s.enter(slot, best, record, links)
 		return
-	case m.via != nil && m.hops == hops:
+	case m.via != nil && m.hops == hops: // it has lost its place, and so may those behind it
 		m.step, s.lost = step{}, append(s.lost, slot)
 		s.review(m.links, hops+1)
 	}
-	if s.doubt(slot); best.via != nil {
+	s.doubt(slot) // if this visit was too early, its old place has yet to be checked
+	if best.via != nil {
 		s.agenda.add(slot, best.hops)
 	}
 }
@@ -102,8 +103,7 @@ func (s *search) shortest(slot table.Slot) (best step) {
 		next := step{s.members[from].via, from, s.members[from].hops + 1}
 		switch {
 		case next.via == nil:
-		case best.via == nil, next.hops < best.hops,
-			next.hops == best.hops && next.via != best.via && slices.Index(s.direct, next.via) < slices.Index(s.direct, best.via):
+		case best.via == nil, next.hops < best.hops, next.hops == best.hops && next.via.UpLonger(best.via):
 			best = next
 		}
 	}

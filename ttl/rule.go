@@ -45,7 +45,7 @@ func (r *rule) Rebuild(t *table.Tables[hops]) {
 
 	// An echo that fades moves the horizon at every step, but seldom past anybody else.
 	from, to := min(was, r.horizon), max(was, r.horizon)
-	passed := 0
+	passed := 0 // untouched members between the two horizons
 	for _, n := range r.crowd[from:min(int(to), len(r.crowd))] {
 		passed += n
 	}

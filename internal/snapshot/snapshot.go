@@ -14,7 +14,7 @@ import (
 // A look-up scans one page. A change copies that page, its shelf and the list of shelves.
 const (
 	pageLoad  = 8  // the mean page length at which the pages double
-	shelfSize = 32 // in pages
+	shelfSize = 32 // in pages: one for each bit of a word of Draft.owned
 )
 
 // Map is one immutable version. The zero Map is empty.
@@ -77,7 +77,7 @@ func (m Map[K, V]) Get(key K) *V {
 	}
 	hash := maphash.String(m.root.seed, string(key))
 	shelf, number := m.root.locate(hash)
-	for _, s := range m.root.shelves[shelf][number] {
+	for _, s := range m.root.shelves[shelf][number] { // going through index makes Status a third slower
 		if s.hash == hash && s.item.key == key {
 			return &s.item.value
 		}

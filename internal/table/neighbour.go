@@ -14,6 +14,7 @@ type Neighbour[V any] struct {
 	id     vigil.ID
 	tables *Tables[V]
 	up     bool
+	rank   uint64 // the lower, the longer it has been up
 	self   Slot   // ours for the neighbour itself, if its table holds that
 	ours   []Slot // for each of the neighbour's slots, ours plus one; 0 for none
 
@@ -25,6 +26,9 @@ func (n *Neighbour[V]) Slot() (Slot, bool) {
 	record, _ := n.Entry(n.self)
 	return n.self, record != nil && record.ID == n.id
 }
+
+// UpLonger reports whether n comes before other in Up.
+func (n *Neighbour[V]) UpLonger(other *Neighbour[V]) bool { return n.rank < other.rank }
 
 // Entry returns what the neighbour says of a member. The record is nil if it
 // says nothing, or speaks of an epoch that has left.

@@ -61,6 +61,7 @@ type Tables[V any] struct {
 
 	neighbours []*Neighbour[V]
 	up         []*Neighbour[V]
+	ranks      uint64          // given so far
 	left       map[Slot]uint64 // epochs that no table can bring back
 
 	touched slotSet // in a table that counts, since the last Rebuild
@@ -268,7 +269,8 @@ func (t *Tables[V]) SetUp(n *Neighbour[V], up bool) {
 	}
 	t.touched.add(Self)
 	if n.up = up; up {
-		t.up = append(t.up, n)
+		t.ranks++
+		n.rank, t.up = t.ranks, append(t.up, n)
 	} else {
 		t.up = slices.DeleteFunc(t.up, func(other *Neighbour[V]) bool { return other == n })
 	}

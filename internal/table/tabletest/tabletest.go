@@ -44,6 +44,10 @@ func Play[V any](t *rapid.T, rule table.Rule[V], value *rapid.Generator[V], chec
 		case action == "close":
 			tables.Remove(p.copy)
 			puppets[i] = nil
+		case action == "refuse":
+			tables.Close()
+		case action == "unbury":
+			tables.Unbury(slot)
 		case buried[slot]:
 			delete(buried, slot)
 			tables.Forget(slot)
@@ -61,7 +65,7 @@ func Play[V any](t *rapid.T, rule table.Rule[V], value *rapid.Generator[V], chec
 	rebuild()
 }
 
-var actions = []string{"tell", "tell", "tell", "tell", "flip", "bury", "close"}
+var actions = []string{"tell", "tell", "tell", "tell", "tell", "tell", "flip", "flip", "bury", "bury", "unbury", "close", "refuse"}
 
 func record(member int, epoch uint64) *table.Record {
 	return &table.Record{ID: vigil.ID(fmt.Sprint("n", member)), Epoch: epoch}
@@ -94,12 +98,16 @@ func newPuppet[V any](t *rapid.T, of *table.Tables[V], member int, rule table.Ru
 }
 
 func (p *puppet[V]) tell(t *rapid.T, about []int) {
+	const leaving = 3 // and 0 stands for no record
 	for _, member := range about {
-		epoch := rapid.SampledFrom([]uint64{1, 1, 1, 1, 2, 0}).Draw(t, "epoch")
+		epoch := rapid.SampledFrom([]uint64{1, 1, 1, 1, 1, 1, 2, 0, 0, leaving}).Draw(t, "epoch")
 		news := record(member, epoch)
-		if slot, _ := p.tables.Slot(news.ID); epoch == 0 {
+		switch slot, _ := p.tables.Slot(news.ID); epoch {
+		case 0:
 			p.tables.Drop(slot)
-		} else {
+		case leaving:
+			p.tables.Bury(slot, 1)
+		default:
 			p.tables.Put(slot, news, p.value.Draw(t, "value"), 0)
 		}
 	}
