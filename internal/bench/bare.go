@@ -47,11 +47,12 @@ func (b *bareSockets) open(_ vigil.ID, _ []vigil.Addr, m *meter) (member, vigil.
 	var timer *time.Timer
 	timer = time.AfterFunc(rand.N(time.Second), func() {
 		b.mu.Lock()
-		defer b.mu.Unlock()
+		addrs, first := b.addrs, sent
+		sent += bareLinks / bareTurns
 		timer.Reset(time.Second / bareTurns)
-		for range bareLinks / bareTurns {
-			sent++
-			if _, err := conn.WriteToUDPAddrPort(packet, b.addrs[(self+1+sent%bareLinks)%len(b.addrs)]); err == nil {
+		b.mu.Unlock() // real nodes share no lock while they send
+		for i := range bareLinks / bareTurns {
+			if _, err := conn.WriteToUDPAddrPort(packet, addrs[(self+1+(first+i)%bareLinks)%len(addrs)]); err == nil {
 				m.countPacket(packet)
 			}
 		}

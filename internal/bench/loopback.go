@@ -176,7 +176,7 @@ func reportUDP(r *report) {
 			t.add(row...)
 		}
 	}
-	r.say("For one node, in the median of %d runs of %s. The ratios are to memberlist.", r.udpRounds, duration(r.udpFor))
+	r.say("For one node, in the median of %d runs of %s, or for memberlist of a whole period of its exchange of full state. The ratios are to memberlist.", r.udpRounds, duration(r.udpFor))
 	r.table(t)
 }
 
@@ -186,7 +186,11 @@ func (r *report) takeTurns(libraries []library, nodes int) map[library][]loopbac
 	results := make(map[library][]loopbackResult)
 	for round := range r.udpRounds {
 		for _, lib := range libraries {
-			if u, ok := measure(r, loopback{Side: side{Library: lib}, Nodes: nodes, WarmUp: r.udpWarmUp, For: r.udpFor, Round: round}); ok {
+			j := loopback{Side: side{Library: lib}, Nodes: nodes, WarmUp: r.udpWarmUp, For: r.udpFor, Round: round}
+			if lib == libMemberlist && r.udpWholeSyncs {
+				j.For = wholeSyncs(j.For, nodes)
+			}
+			if u, ok := measure(r, j); ok {
 				results[lib] = append(results[lib], u)
 			}
 		}

@@ -16,8 +16,9 @@ type plan struct {
 	addpathGrowsTo, memberlistGrowsTo int
 	hubMap                            bool
 
-	trials, raftTrials int // crashes in a small cluster
-	heartbeats, reads  int // in one timed batch
+	trials, raftTrials int  // crashes in a small cluster
+	heartbeats, reads  int  // in one timed batch
+	udpWholeSyncs      bool // memberlist runs for longer than udpFor
 	udpRounds          int
 
 	quietFor, lossFor, graphFor, simulateFor time.Duration // simulated
@@ -45,7 +46,7 @@ func fullPlan(largest int) plan {
 		addpathGrowsTo: 1024, memberlistGrowsTo: 64, hubMap: true,
 		trials: 48, raftTrials: 1000, heartbeats: 100_000, reads: 5_000_000,
 		quietFor: time.Minute, lossFor: 5 * time.Minute, graphFor: 5 * time.Minute, simulateFor: time.Hour,
-		udpWarmUp: 5 * time.Second, udpFor: 20 * time.Second, udpRounds: 3,
+		udpWarmUp: 5 * time.Second, udpFor: 20 * time.Second, udpRounds: 3, udpWholeSyncs: true,
 	}
 }
 

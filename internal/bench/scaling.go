@@ -70,7 +70,8 @@ func reportGrowth(r *report) {
 
 	r.say("### The work, counted")
 	r.say("The same events, in a build with Go's coverage counters. These are the statements of vigil that the mean node runs, " +
-		"without those of the runtime, the standard library and the simulator. No cache or machine changes them.")
+		"without those of the runtime, the standard library and the simulator. No cache or machine changes them. " +
+		"A call of the standard library, such as a copy or a search, counts as one however long it is.")
 	exact, t := r.climb(ours, countedQuantities, func(lib library, nodes int) (growth, bool) {
 		j := r.growth(lib, mesh(nodes))
 		j.Counted, j.Trials = true, min(j.Trials, 16)

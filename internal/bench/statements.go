@@ -11,7 +11,7 @@ import (
 )
 
 // A statement takes longer in a simulated cluster that outgrows the processor's
-// caches. Go's coverage counters give the work itself, whatever the machine.
+// caches. Go's coverage counters give the same count on any machine.
 
 const (
 	module       = "github.com/vigil-fd/vigil"
@@ -35,7 +35,7 @@ func (l *lab) countingProgram() (string, error) {
 	if _, err := os.Stat(path); err == nil {
 		return path, nil
 	}
-	counted := fmt.Sprintf("-coverpkg=%[1]s/ttl,%[1]s/addpath,%[1]s/internal/...", module)
+	counted := fmt.Sprintf("-coverpkg=%[1]s,%[1]s/ttl,%[1]s/addpath,%[1]s/internal/...", module)
 	return path, goCommand("build", "-covermode=atomic", counted, "-o", path, benchPackage)
 }
 
