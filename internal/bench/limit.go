@@ -3,10 +3,12 @@ package main
 import (
 	"fmt"
 	"math"
+
+	"github.com/vigil-fd/vigil/internal/wire"
 )
 
 const (
-	mostMembers = 16384
+	mostMembers = wire.MaxMembers
 
 	// exponentSlack allows for a logarithm, such as the number of hops, and for the caches.
 	exponentSlack = 0.35
