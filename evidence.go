@@ -49,9 +49,28 @@ type Watch interface {
 
 // Evidence is what a [Watch] has learnt about its peer.
 type Evidence struct {
-	Kind EvidenceKind
-	Err  error // with EvidenceUnavailable, the cause, in words fit for a log
+	Kind  EvidenceKind
+	Err   error     // with EvidenceUnavailable, the cause, in words fit for a log
+	Proof ExitProof // with EvidenceExited, whether the exit is certain
 }
+
+// ExitProof says how far [EvidenceExited] can be believed.
+type ExitProof uint8
+
+// The degrees of belief.
+const (
+	// ExitUnstated comes from a Transport that does not tell the other two apart.
+	// A detector suspects the peer at once, and does not call that proven.
+	ExitUnstated ExitProof = iota
+
+	// ExitUnproven may also be a proxy that restarts, or a firewall that rejects. A detector
+	// asks the peer at once, and suspects it if nothing is heard within a quarter of Timeout.
+	ExitUnproven
+
+	// ExitProven says that the process which held the other end of the connection that the
+	// last [EvidenceConnected] announced has ended. It must never be said of one that lives.
+	ExitProven
+)
 
 // EvidenceKind says what a Watch saw. A receiver ignores kinds that it does not know.
 type EvidenceKind uint8
@@ -79,4 +98,9 @@ const (
 	// reported at most once for a Watch. The Watch goes on, and other evidence
 	// may still follow.
 	EvidenceUnavailable
+
+	// EvidenceConnected says that the Watch now has a connection whose end could prove an exit,
+	// in place of any earlier one. Addresses are reused, so a detector then challenges the
+	// peer, to learn which instance a proof would be about.
+	EvidenceConnected
 )

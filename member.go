@@ -67,9 +67,13 @@ type Member struct {
 	Addr   Addr
 	Meta   string
 	Hops   int // links between this node and the member, when last trusted
+
+	// Proven, with ReasonExited, says that the process that ran this epoch has ended, for
+	// certain. No firewall, pause or split can cause it.
+	Proven bool
 }
 
-// Event is a change in a member's status, reason, epoch, address or metadata.
+// Event is a change in a member's status, reason, proof, epoch, address or metadata.
 type Event struct {
 	Member
 	Was Status // the status that this subscriber last heard of

@@ -11,13 +11,14 @@ type Reason uint8
 
 // The reasons. More may be added.
 const (
-	ReasonNone   Reason = iota // the status says it all: the member is heard, has left, or is Unknown
-	ReasonSilent               // Suspected: nothing has been heard from it for too long
-	ReasonExited               // Suspected: its kernel says that its process has gone
-	ReasonPaused               // Trusted: it is silent, but its kernel says that its process is still there
+	ReasonNone      Reason = iota // the status says it all: the member is heard, has left, or is Unknown
+	ReasonSilent                  // Suspected: nothing has been heard from it for too long
+	ReasonExited                  // Suspected: its kernel says that its process has gone
+	ReasonPaused                  // Trusted: it is silent, but its kernel says that its process is still there
+	ReasonUnhealthy               // Trusted: it runs and relays, but says that its service is not working
 )
 
-var reasonNames = [...]string{"none", "silent", "exited", "paused"}
+var reasonNames = [...]string{"none", "silent", "exited", "paused", "unhealthy"}
 
 // String returns the reason as one word in lower case, such as "silent".
 func (r Reason) String() string {

@@ -23,7 +23,7 @@ func isEvent(was, is vigil.Member) bool {
 	if is.Status == vigil.Unknown {
 		return false
 	}
-	return is.Reason != was.Reason || is.Epoch != was.Epoch || is.Addr != was.Addr || is.Meta != was.Meta
+	return is.Reason != was.Reason || is.Proven != was.Proven || is.Epoch != was.Epoch || is.Addr != was.Addr || is.Meta != was.Meta
 }
 
 // LatestOfEach compacts a backlog to each member's last event, whose Was becomes

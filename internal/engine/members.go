@@ -20,6 +20,7 @@ func (p *Port) Set(m vigil.Member) {
 	was := p.Member(m.ID)
 	m.Since = was.Since
 	m.Reason = fittingReason(m)
+	m.Proven = m.Proven && m.Reason == vigil.ReasonExited
 	if m == was {
 		return
 	}
@@ -45,8 +46,8 @@ func fittingReason(m vigil.Member) vigil.Reason {
 		return vigil.ReasonExited
 	case m.Status == vigil.Suspected:
 		return vigil.ReasonSilent
-	case m.Status == vigil.Trusted && m.Reason == vigil.ReasonPaused:
-		return vigil.ReasonPaused
+	case m.Status == vigil.Trusted && (m.Reason == vigil.ReasonPaused || m.Reason == vigil.ReasonUnhealthy):
+		return m.Reason
 	default:
 		return vigil.ReasonNone
 	}
@@ -105,7 +106,7 @@ func (p *Port) Forget(id vigil.ID) {
 	if was == vigil.Unknown {
 		return // no subscriber has heard of it
 	}
-	m.Status, m.Reason, m.Since = vigil.Unknown, vigil.ReasonNone, p.watch.wall
+	m.Status, m.Reason, m.Proven, m.Since = vigil.Unknown, vigil.ReasonNone, false, p.watch.wall
 	p.changes = append(p.changes, vigil.Event{Member: m, Was: was})
 	p.logLine(verdictTopic, slog.LevelInfo, "member is forgotten", About(id), slog.String("was", was.String()))
 }
