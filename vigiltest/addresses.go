@@ -61,6 +61,9 @@ type loopback struct {
 // translate returns the machine that gets a packet sent to an address, or nil if
 // none does, and the address that the packet then seems to come from. The lock is held.
 func (n *Network) translate(from *machine, to vigil.Addr) (target *machine, source vigil.Addr) {
+	if name := n.hostName(to); name != nil {
+		to = name.next()
+	}
 	if lo := from.loopback; lo != nil && lo.peers[to] != nil {
 		return lo.peers[to], lo.addr
 	}

@@ -121,6 +121,7 @@ func (h *Host) crash() {
 	}
 	m.host = nil
 	m.clock.since = min(m.clock.since, now)
+	h.net.republish(m)
 }
 
 // Freeze pauses the process on a machine for d, as SIGSTOP would. Its clock runs

@@ -224,11 +224,13 @@ func (h *Host) Listen(deliver func(from vigil.Addr, packet []byte)) (stop func()
 	h.deliver = deliver
 	mine := h.listens
 	h.net.reconnect(h.machine)
+	h.net.republish(h.machine)
 	return func() {
 		h.net.mu.Lock()
 		defer h.net.mu.Unlock()
 		if h.listens == mine {
 			h.deliver = nil
+			h.net.republish(h.machine)
 		}
 	}, nil
 }

@@ -31,6 +31,7 @@ type Network struct {
 	pace     *pace
 
 	balancers       []*balancer
+	names           []*hostName
 	allRevertible   bool       // machines that are yet to be mentioned too
 	allGiveEvidence bool       // likewise
 	withEvidence    []*machine // the machines that have ever been watched, in that order
