@@ -52,13 +52,13 @@ func (v *verdicts[V]) trustIfItLasts(now mono.Time, c memberCase) {
 	v.timers.start(c.slot, previousEpochTimer, now.Add(wait))
 }
 
-// previousEpochLasted goes back to a member's previous instance, unless a notice about that
+// previousEpochLasted goes back to a member's previous instance, unless a report about that
 // instance is still awaiting its refutation.
 func (v *verdicts[V]) previousEpochLasted(now mono.Time, c memberCase) {
 	if c.record == nil {
 		return
 	}
-	if notice := v.tables.Notice(c.slot, c.record.Epoch); notice != nil && !notice.Confirmed {
+	if report := v.tables.Report(c.slot, c.record.Epoch); report != nil && !report.Confirmed {
 		v.timers.start(c.slot, previousEpochTimer, now.Add(v.port.Timeout))
 		return
 	}
@@ -78,9 +78,9 @@ func (v *verdicts[V]) reportConflict(now mono.Time, slot table.Slot) {
 	if other == nil {
 		return
 	}
-	// A live instance refutes a notice. While one stands, a restart may still be spreading over slow links.
+	// A live instance refutes a report. While one stands, a restart may still be spreading over slow links.
 	mine, _, _ := v.tables.Own(slot)
-	restarting := v.tables.Notice(slot, mine.Epoch) != nil || v.tables.Notice(slot, other.Epoch) != nil
+	restarting := v.tables.Report(slot, mine.Epoch) != nil || v.tables.Report(slot, other.Epoch) != nil
 	if !restarting {
 		v.port.Duplicate(other.ID, v.port.Member(other.ID).Addr, other.Addr)
 	}

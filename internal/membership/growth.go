@@ -31,22 +31,22 @@ const (
 // bytes of every table, and a packet and its acknowledgement add over a hundred. The pacer does
 // not see that cost, and must not: the updates for a crash are as small and as many.
 //
-// News of a failure is never held back. A notice, which reaches every node, stops the pacing for a Timeout,
+// News of a failure is never held back. A report, which reaches every node, stops the pacing for a Timeout,
 // so the routes that decide a crash or a failed link travel as they do in a quiet cluster. A member
-// that no notice names does get a longer hold-down: see verdicts.holdDownFor.
+// that no report names does get a longer hold-down: see verdicts.holdDownFor.
 type growth struct {
 	interval, timeout time.Duration
 	// enabled says that the rings alone choose the links, so that all paths are short. Along a
 	// chain of configured links, or round a single ring, the waits would add up.
 	enabled bool
 	// mixedReleases says that this node has seen the record of a node of vigil's first release. Those
-	// send no notice that would stop the pacing, and their hold-down does not allow for it.
+	// send no report that would stop the pacing, and their hold-down does not allow for it.
 	mixedReleases bool
 
 	arrivals  int // rebuilds in a row that have brought new members in quick succession
 	arrivedAt mono.Time
 	until     mono.Time // the cluster is growing before this
-	heldOff   mono.Time // nothing is paced before this, because of a notice
+	heldOff   mono.Time // nothing is paced before this, because of a report
 	sentAt    mono.Time // the last flush that sent paced batches
 }
 

@@ -32,7 +32,7 @@ func TestOnlyABurstOfArrivalsIsPacedAndOnlyForAWhile(t *testing.T) {
 	assert.Equal(t, atMillisecond(4200), g.dueAt(false), "no batch waits beyond the end")
 }
 
-func TestANoticeStopsThePacingForATimeoutAndTheFirstReleaseForGood(t *testing.T) {
+func TestAReportStopsThePacingForATimeoutAndTheFirstReleaseForGood(t *testing.T) {
 	g := growthAfter(1000, 1100, 1200)
 	g.holdOff(atMillisecond(1300))
 	assert.False(t, g.paces(atMillisecond(3299)))

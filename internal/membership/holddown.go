@@ -34,9 +34,9 @@ type holdDown struct {
 	length    time.Duration
 	afterExit time.Duration // the length for a member whose exit one neighbour has reported
 	graceEnds mono.Time     // nobody is suspected before this, because this node has stalled
-	// noticeGraceEnds takes its place for a member under a notice. It does not grow with the round
+	// reportGraceEnds takes its place for a member under a report. It does not grow with the round
 	// trips, since a slow link must not delay what a healthy one has found.
-	noticeGraceEnds mono.Time
+	reportGraceEnds mono.Time
 	relinkEnds      mono.Time // a member that drops out before this may only have been behind one that left or exited
 	growthEnds      mono.Time // before this the cluster is growing, and a member may drop out only because paced routes are late
 }
@@ -57,7 +57,7 @@ func (h *holdDown) memberVanished(now mono.Time) { h.relinkEnds = now.Add(relink
 func (h *holdDown) stalled(now mono.Time, by, timeout time.Duration, linksWentDown bool) {
 	if linksWentDown {
 		h.graceEnds = max(h.graceEnds, now.Add(timeout+resyncHoldDowns*h.length))
-		h.noticeGraceEnds = now.Add(timeout + resyncHoldDowns*baseHoldDown(timeout))
+		h.reportGraceEnds = now.Add(timeout + resyncHoldDowns*baseHoldDown(timeout))
 		return
 	}
 	// Short stalls earn no grace back to back. A node whose timers are always late would
@@ -65,6 +65,6 @@ func (h *holdDown) stalled(now mono.Time, by, timeout time.Duration, linksWentDo
 	stallBegan := now.Add(-by)
 	if stallBegan > h.graceEnds.Add(h.length) {
 		h.graceEnds = now.Add(min(by, h.length))
-		h.noticeGraceEnds = now.Add(min(by, baseHoldDown(timeout)))
+		h.reportGraceEnds = now.Add(min(by, baseHoldDown(timeout)))
 	}
 }

@@ -94,12 +94,12 @@ func (v *verdicts[V]) checkInvariants() error {
 		}
 	}
 	for slot := range table.Slot(v.tables.Len()) {
-		if len(v.tables.Notices(slot)) > 0 && v.timers.due(slot, noticeExpiryTimer) == mono.Never {
-			return fmt.Errorf("the notices about %s never expire", v.tables.ID(slot))
+		if len(v.tables.Reports(slot)) > 0 && v.timers.due(slot, reportExpiryTimer) == mono.Never {
+			return fmt.Errorf("the reports about %s never expire", v.tables.ID(slot))
 		}
 	}
 	for key := range v.timers.running {
-		if key.kind != conflictTimer && !key.kind.isForNotices() && !state(key.slot).listed {
+		if key.kind != conflictTimer && !key.kind.isForReports() && !state(key.slot).listed {
 			return fmt.Errorf("slot %d is not listed, but has timer %d", key.slot, key.kind)
 		}
 	}

@@ -41,7 +41,7 @@ func (m *machine[V]) announceLeave(payload []byte) {
 	var addrs []vigil.Addr
 	for slot := table.Self + 1; int(slot) < m.tables.Len(); slot++ {
 		record, _, hops := m.tables.Own(slot)
-		// A release that does not refute notices does not know this packet either.
+		// A release that does not refute reports does not know this packet either.
 		understands := record != nil && record.Refutes && record.Addr != ""
 		if understands && (hops > 1 || len(payload) > 0) {
 			addrs = append(addrs, record.Addr)

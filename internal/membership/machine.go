@@ -81,7 +81,7 @@ func newMachine[V any](port *engine.Port, cfg vigil.Config, opts Options, algori
 		isSyncing:      m.isSyncing,
 		summariseLinks: m.summariseLinks,
 		onChange:       m.memberChanged,
-		onNotice:       m.stopPacing,
+		onReport:       m.stopPacing,
 	}
 	if algorithm.Extend != nil {
 		m.extension = algorithm.Extend(Core{Port: port, Clock: cfg.Clock, IsOwnSeed: m.isOwnSeed, SetMeta: m.setMeta})
@@ -158,7 +158,7 @@ func (m *machine[V]) Stalled(now mono.Time, by time.Duration) {
 
 // wasStopped excuses the members for a time in which this node did not run.
 func (m *machine[V]) wasStopped(now mono.Time, stop Stop) {
-	m.rejoins.stalled(stop.For, m.maxPause+m.verdicts.noticeLifetime())
+	m.rejoins.stalled(stop.For, m.maxPause+m.verdicts.reportLifetime())
 	m.verdicts.holdDown.stalled(now, stop.For, m.port.Timeout, stop.LinksWentDown)
 	if m.extension != nil {
 		m.extension.Stopped(now, stop)

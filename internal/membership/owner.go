@@ -85,12 +85,12 @@ func (m *machine[V]) Changed(now mono.Time, l *link.Link) {
 
 // Failed implements link.Owner.
 func (m *machine[V]) Failed(now mono.Time, l *link.Link, failure link.Failure) {
-	notice := table.Notice{Reason: table.Silent}
+	report := table.Report{Reason: table.Silent}
 	if failure == link.Exited {
-		notice = table.Notice{Reason: table.Exited, Witnesses: []uint32{uint32(m.port.Epoch)}}
+		report = table.Report{Reason: table.Exited, Witnesses: []uint32{uint32(m.port.Epoch)}}
 	}
-	notice.Firsthand = l.AtBase()
-	m.suspect(now, l, notice)
+	report.Firsthand = l.AtBase()
+	m.suspect(now, l, report)
 }
 
 // maxLostVersions keeps repeated reverts from using up the versions.
@@ -160,13 +160,13 @@ func (b batchListener[V]) RecordRead(slot table.Slot, record *table.Record) {
 	}
 }
 
-func (b batchListener[V]) NoticeAdded(slot table.Slot, notice table.Notice) {
-	b.machine.noticeReceived(b.now, slot, notice)
+func (b batchListener[V]) ReportAdded(slot table.Slot, report table.Report) {
+	b.machine.reportReceived(b.now, slot, report)
 }
 
-func (b batchListener[V]) NoticeAboutMe(notice table.Notice) {
-	b.machine.refute(notice)
-	if notice.Confirmed {
+func (b batchListener[V]) ReportAboutMe(report table.Report) {
+	b.machine.refute(report)
+	if report.Confirmed {
 		b.machine.rejoins.droppedByNeighbour(b.now)
 	}
 }

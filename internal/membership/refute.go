@@ -9,42 +9,42 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// This file has the machine's part in notices: it publishes them about its neighbours, and
+// This file has the machine's part in reports: it publishes them about its neighbours, and
 // refutes those about itself.
 
-// suspect publishes a notice about the instance at the other end of a link.
-func (m *machine[V]) suspect(now mono.Time, l *link.Link, notice table.Notice) {
+// suspect publishes a report about the instance at the other end of a link.
+func (m *machine[V]) suspect(now mono.Time, l *link.Link, report table.Report) {
 	slot, known := m.tables.Slot(l.ID)
 	if !known {
 		return
 	}
-	notice.Epoch = l.Epoch
-	m.tables.Suspect(now, slot, notice)
-	m.verdicts.noticeAdded(now, slot)
-	if notice.Reason == table.Exited {
+	report.Epoch = l.Epoch
+	m.tables.Suspect(now, slot, report)
+	m.verdicts.reportAdded(now, slot)
+	if report.Reason == table.Exited {
 		m.expediteFlush(now)
 	}
 }
 
 // vouch tells everybody that a neighbour is paused. They show it, and wait for it. Should this
-// node fail meanwhile, the notice turns into an ordinary suspicion when its grace ends.
+// node fail meanwhile, the report turns into an ordinary suspicion when its grace ends.
 func (m *machine[V]) vouch(now mono.Time, l *link.Link) {
-	m.suspect(now, l, table.Notice{Reason: table.Paused, Grace: m.maxPause})
+	m.suspect(now, l, table.Report{Reason: table.Paused, Grace: m.maxPause})
 }
 
-// noticeReceived acts on a neighbour's notice that said something new.
-func (m *machine[V]) noticeReceived(now mono.Time, slot table.Slot, notice table.Notice) {
-	m.verdicts.noticeAdded(now, slot)
-	switch notice.Reason {
+// reportReceived acts on a neighbour's report that said something new.
+func (m *machine[V]) reportReceived(now mono.Time, slot table.Slot, report table.Report) {
+	m.verdicts.reportAdded(now, slot)
+	switch report.Reason {
 	case table.Left:
-		m.verdicts.left(now, slot, notice.Epoch)
+		m.verdicts.left(now, slot, report.Epoch)
 	case table.Exited:
 		m.expediteFlush(now)
 	case table.Silent:
 		// A link that has no evidence, such as one through a proxy, times a paused member
 		// out. The member cannot refute that, so a node that knows better does.
 		l := m.links.To(m.tables.ID(slot))
-		if l != nil && l.Epoch == notice.Epoch && l.Paused() {
+		if l != nil && l.Epoch == report.Epoch && l.Paused() {
 			m.vouch(now, l)
 		}
 	}
@@ -52,18 +52,18 @@ func (m *machine[V]) noticeReceived(now mono.Time, slot table.Slot, notice table
 
 // publishAbove replaces this node's record, under a version above both its own and the given one.
 func (m *machine[V]) publishAbove(me table.Record, version uint32) {
-	// The last version stands for good. No notice but a leave can cover it.
+	// The last version stands for good. No report but a leave can cover it.
 	me.Version = min(max(me.Version, version), math.MaxUint32-1) + 1
 	m.tables.SetMe(me)
 }
 
 func (m *machine[V]) publish(me table.Record) { m.publishAbove(me, 0) }
 
-// refute answers a notice about this instance.
-func (m *machine[V]) refute(notice table.Notice) {
+// refute answers a report about this instance.
+func (m *machine[V]) refute(report table.Report) {
 	me := *m.tables.Me()
-	if notice.Reason != table.Left && notice.Version >= me.Version {
-		m.publishAbove(me, notice.Version)
+	if report.Reason != table.Left && report.Version >= me.Version {
+		m.publishAbove(me, report.Version)
 	}
 }
 
@@ -75,8 +75,8 @@ func (m *machine[V]) checkOwnRecord(now mono.Time, l *link.Link, theirs *table.R
 		// yet to time out. It is suspected only once, since a live instance would refute each time.
 		if !l.Up() && theirs.Epoch != m.predecessor {
 			m.predecessor = theirs.Epoch
-			m.tables.Suspect(now, table.Self, table.Notice{Epoch: theirs.Epoch})
-			m.verdicts.noticeAdded(now, table.Self)
+			m.tables.Suspect(now, table.Self, table.Report{Epoch: theirs.Epoch})
+			m.verdicts.reportAdded(now, table.Self)
 		}
 		return
 	}

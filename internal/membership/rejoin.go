@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// After a node is back in touch, its neighbours' notices arrive within this many Timeouts.
+	// After a node is back in touch, its neighbours' reports arrive within this many Timeouts.
 	reconnectTimeouts = 2
 	// Of the members that were forgotten while suspected, a node remembers this many more than it
 	// trusts. That is enough to recognise a larger side, even after some of it has gone.
@@ -20,10 +20,10 @@ const (
 // rejoins finds out when the others had dropped this node.
 //
 // A split has two sides, and each drops the other. Only the smaller should discard its state,
-// so one confirmed notice about this node is not enough: it may come from a node that was
+// so one confirmed report about this node is not enough: it may come from a node that was
 // itself cut off. There are three signs:
-//   - This node had no healthy link, and a neighbour then says that it had confirmed a notice about it.
-//   - This node had stalled for so long that such notices are gone.
+//   - This node had no healthy link, and a neighbour then says that it had confirmed a report about it.
+//   - This node had stalled for so long that such reports are gone.
 //   - It had lost at least half of the cluster, and those same instances are back.
 //
 // Invariant: returned <= trusted.
@@ -32,7 +32,7 @@ type rejoins struct {
 	feed *engine.Feed[struct{}]
 
 	isolated     bool      // no link is healthy
-	expectsUntil mono.Time // a confirmed notice counts until then; BeforeStart once a rejoin is reported
+	expectsUntil mono.Time // a confirmed report counts until then; BeforeStart once a rejoin is reported
 	overslept    bool
 
 	// The third sign. When a node of seven is left with two others, kept is 3 and lost has four
@@ -70,7 +70,7 @@ func (r *rejoins) stalled(by, forgottenAfter time.Duration) {
 	}
 }
 
-// droppedByNeighbour takes a neighbour's word that it has confirmed a notice about this node.
+// droppedByNeighbour takes a neighbour's word that it has confirmed a report about this node.
 func (r *rejoins) droppedByNeighbour(now mono.Time) {
 	if now <= r.expectsUntil {
 		r.report("a neighbour had suspected it while it was paused or cut off")

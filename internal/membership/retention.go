@@ -46,8 +46,8 @@ func (v *verdicts[V]) forgetOldest(now mono.Time) bool {
 	if !ok {
 		return false
 	}
-	// Its notices would hold on to the slot that is needed.
-	v.tables.DropNotices(timer.slot, func(*table.Notice) bool { return true })
+	// Its reports would hold on to the slot that is needed.
+	v.tables.DropReports(timer.slot, func(*table.Report) bool { return true })
 	v.forget(now, timer.slot)
 	return true
 }
@@ -59,7 +59,7 @@ func (v *verdicts[V]) forget(now mono.Time, slot table.Slot) {
 	}
 	was := v.port.Member(v.tables.ID(slot))
 	for kind := range timerKinds {
-		if !kind.isForNotices() {
+		if !kind.isForReports() {
 			v.timers.stop(slot, kind)
 		}
 	}

@@ -8,19 +8,19 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// This file gives notices their timing. A member stays in the table while any path to it is
+// This file gives reports their timing. A member stays in the table while any path to it is
 // up, so one link that has learnt a long timeout would keep a dead member trusted everywhere.
-// Therefore a link that times out also publishes a notice, and a member that does not refute
-// the notice in time is ignored in every table. An ordinary crash is decided by the tables
+// Therefore a link that times out also publishes a report, and a member that does not refute
+// the report in time is ignored in every table. An ordinary crash is decided by the tables
 // long before that.
 
 const (
 	// A refutation gets at least this many round trips, beside a Timeout.
 	refutationRoundTrips = 4
 
-	// A notice is kept for at least this many Timeouts, however short Retention is. One that
+	// A report is kept for at least this many Timeouts, however short Retention is. One that
 	// was dropped while copies of it were still on slow links could circle for ever.
-	minNoticeTimeouts = 32
+	minReportTimeouts = 32
 )
 
 // linkSummary is what the waits for a refutation and for an ID conflict depend on.
@@ -30,12 +30,12 @@ type linkSummary struct {
 	longestTimeout time.Duration // among the links that are up
 }
 
-// noticeAdded acts on a notice about a member that is new or has changed.
-func (v *verdicts[V]) noticeAdded(now mono.Time, slot table.Slot) {
-	v.onNotice(now)
-	v.timers.restart(slot, noticeExpiryTimer, now.Add(v.noticeLifetime()))
-	notices := v.tables.Notices(slot)
-	if len(notices) > 0 && notices[len(notices)-1].Reason == table.Exited {
+// reportAdded acts on a report about a member that is new or has changed.
+func (v *verdicts[V]) reportAdded(now mono.Time, slot table.Slot) {
+	v.onReport(now)
+	v.timers.restart(slot, reportExpiryTimer, now.Add(v.reportLifetime()))
+	reports := v.tables.Reports(slot)
+	if len(reports) > 0 && reports[len(reports)-1].Reason == table.Exited {
 		v.holdDown.memberVanished(now)
 	}
 	v.confirmOverdue(now, slot)
@@ -44,32 +44,32 @@ func (v *verdicts[V]) noticeAdded(now mono.Time, slot table.Slot) {
 // challengeLostVersion deals with a neighbour that still sends an older record of itself than the
 // View has shown. It was reverted to a snapshot too recent for its timestamps to reveal, and no table
 // has the lost version any more. Every View would ignore its changes until it had caught up, so it
-// is sent a notice that covers that version. Its refutation puts it ahead again.
+// is sent a report that covers that version. Its refutation puts it ahead again.
 func (v *verdicts[V]) challengeLostVersion(now mono.Time, c memberCase) {
 	shown := v.state(c.slot).version
 	isSameNeighbour := v.sighting(c) == sameInstance && c.hops == 1
 	if !isSameNeighbour || c.record.Version >= shown {
 		return
 	}
-	v.tables.Suspect(now, c.slot, table.Notice{Epoch: c.record.Epoch, Version: shown})
-	v.noticeAdded(now, c.slot)
+	v.tables.Suspect(now, c.slot, table.Report{Epoch: c.record.Epoch, Version: shown})
+	v.reportAdded(now, c.slot)
 }
 
-func (v *verdicts[V]) noticeLifetime() time.Duration {
-	return max(v.retention, minNoticeTimeouts*v.port.Timeout)
+func (v *verdicts[V]) reportLifetime() time.Duration {
+	return max(v.retention, minReportTimeouts*v.port.Timeout)
 }
 
-// confirmOverdue confirms the notices about a member whose refutation is overdue, and sets
+// confirmOverdue confirms the reports about a member whose refutation is overdue, and sets
 // the timer for the others.
 func (v *verdicts[V]) confirmOverdue(now mono.Time, slot table.Slot) {
 	next := mono.Never
-	for _, notice := range v.tables.Notices(slot) {
-		if notice.Confirmed {
+	for _, report := range v.tables.Reports(slot) {
+		if report.Confirmed {
 			continue
 		}
-		due := v.refutationDue(now, slot, notice)
+		due := v.refutationDue(now, slot, report)
 		if due <= now {
-			v.tables.Confirm(slot, notice)
+			v.tables.Confirm(slot, report)
 		} else {
 			next = min(next, due)
 		}
@@ -80,60 +80,60 @@ func (v *verdicts[V]) confirmOverdue(now mono.Time, slot table.Slot) {
 	}
 }
 
-// refutationDue returns when this node stops waiting for a notice to be refuted.
-func (v *verdicts[V]) refutationDue(now mono.Time, slot table.Slot, notice *table.Notice) mono.Time {
+// refutationDue returns when this node stops waiting for a report to be refuted.
+func (v *verdicts[V]) refutationDue(now mono.Time, slot table.Slot, report *table.Report) mono.Time {
 	c := v.lookUp(slot)
-	if c.was.Status == vigil.Suspected && c.was.Epoch == notice.Epoch {
+	if c.was.Status == vigil.Suspected && c.was.Epoch == report.Epoch {
 		return now // the tables have decided already
 	}
-	if len(notice.Witnesses) >= table.MaxWitnesses {
-		return max(now, v.holdDown.noticeGraceEnds)
+	if len(report.Witnesses) >= table.MaxWitnesses {
+		return max(now, v.holdDown.reportGraceEnds)
 	}
 	links := v.summariseLinks(now)
-	if !links.anyHealthy && !notice.Firsthand {
+	if !links.anyHealthy && !report.Firsthand {
 		// This node would not hear a refutation. If its links stay so, the tables will decide.
 		return now.Add(v.holdDown.length)
 	}
-	// The notice must travel on to the member, and the refutation back. Round a failed link
+	// The report must travel on to the member, and the refutation back. Round a failed link
 	// that can be a long way, which the member's distance in the table shows.
 	travel := time.Duration(max(refutationRoundTrips, 2*c.hops)) * links.hopDelay
-	return max(notice.Since.Add(notice.Grace+v.port.Timeout+travel), v.holdDown.noticeGraceEnds)
+	return max(report.Since.Add(report.Grace+v.port.Timeout+travel), v.holdDown.reportGraceEnds)
 }
 
-// expireNotices drops the notices about a member that are no longer needed: those about
+// expireReports drops the reports about a member that are no longer needed: those about
 // instances that neither the View nor any neighbour still has.
-func (v *verdicts[V]) expireNotices(now mono.Time, slot table.Slot) {
-	if len(v.tables.Notices(slot)) == 0 {
+func (v *verdicts[V]) expireReports(now mono.Time, slot table.Slot) {
+	if len(v.tables.Reports(slot)) == 0 {
 		return
 	}
 	shown := v.lookUp(slot).was
-	v.tables.DropNotices(slot, func(notice *table.Notice) bool {
-		backsVerdict := shown.Epoch == notice.Epoch && shown.Status != vigil.Trusted
-		return !backsVerdict && !v.tables.Listed(slot, notice)
+	v.tables.DropReports(slot, func(report *table.Report) bool {
+		backsVerdict := shown.Epoch == report.Epoch && shown.Status != vigil.Trusted
+		return !backsVerdict && !v.tables.Listed(slot, report)
 	})
-	if len(v.tables.Notices(slot)) == 0 {
+	if len(v.tables.Reports(slot)) == 0 {
 		return
 	}
-	again := now.Add(v.noticeLifetime())
+	again := now.Add(v.reportLifetime())
 	if forgetAt := v.timers.due(slot, retentionTimer); forgetAt < again {
 		again = max(forgetAt, now).Add(time.Nanosecond) // just after the member has left the View
 	}
-	v.timers.restart(slot, noticeExpiryTimer, again)
+	v.timers.restart(slot, reportExpiryTimer, again)
 }
 
-// reason returns what the notices say of why an instance has the given status.
+// reason returns what the reports say of why an instance has the given status.
 func (v *verdicts[V]) reason(slot table.Slot, epoch uint64, status vigil.Status) vigil.Reason {
-	notice := v.tables.Notice(slot, epoch)
+	report := v.tables.Report(slot, epoch)
 	var shown vigil.Member
-	if notice != nil {
+	if report != nil {
 		shown = v.port.Member(v.tables.ID(slot))
 	}
 	switch {
-	case status == vigil.Trusted && notice != nil && notice.Reason == table.Paused:
+	case status == vigil.Trusted && report != nil && report.Reason == table.Paused:
 		return vigil.ReasonPaused
-	case status == vigil.Trusted && notice != nil && shown.Epoch == epoch && shown.Reason == vigil.ReasonPaused:
+	case status == vigil.Trusted && report != nil && shown.Epoch == epoch && shown.Reason == vigil.ReasonPaused:
 		return vigil.ReasonPaused // a paused member that is then killed or lost has not resumed
-	case status == vigil.Suspected && notice != nil && notice.Reason == table.Exited:
+	case status == vigil.Suspected && report != nil && report.Reason == table.Exited:
 		return vigil.ReasonExited
 	case status == vigil.Suspected:
 		return vigil.ReasonSilent

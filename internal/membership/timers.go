@@ -14,8 +14,8 @@ const (
 	previousEpochTimer                  // the table shows the member's previous instance again
 	tombstoneTimer                      // the member's tombstone is being passed on
 	conflictTimer                       // neighbours have disagreed on the member's epoch
-	refutationTimer                     // a notice about the member is not confirmed yet
-	noticeExpiryTimer                   // there are notices about the member
+	refutationTimer                     // a report about the member is not confirmed yet
+	reportExpiryTimer                   // there are reports about the member
 	newcomerTimer                       // the member has just joined, and is still replacing its first links
 	lostVersionTimer                    // a neighbour's own record is older than the one that the View shows
 	retentionTimer                      // the member is Suspected or Left
@@ -23,8 +23,8 @@ const (
 	timerKinds
 )
 
-// isForNotices reports whether the timer belongs to the notices about a member, which can outlast its place in the View.
-func (k timerKind) isForNotices() bool { return k == refutationTimer || k == noticeExpiryTimer }
+// isForReports reports whether the timer belongs to the reports about a member, which can outlast its place in the View.
+func (k timerKind) isForReports() bool { return k == refutationTimer || k == reportExpiryTimer }
 
 type timerKey struct {
 	slot table.Slot

@@ -23,8 +23,8 @@ const (
 //
 // Invariants between steps, which checkInvariants in the tests verifies:
 //   - A member is in the View exactly if its state is listed, and then holds one reference to its slot.
-//   - Only a listed member has timers, apart from those about conflicts and notices.
-//   - A member with notices has a noticeExpiryTimer.
+//   - Only a listed member has timers, apart from those about conflicts and reports.
+//   - A member with reports has a reportExpiryTimer.
 //   - A member that is Suspected or Left, and is not pinned, has a retentionTimer. A Trusted one has none.
 type verdicts[V any] struct {
 	port       *engine.Port
@@ -45,8 +45,8 @@ type verdicts[V any] struct {
 	summariseLinks func(mono.Time) linkSummary
 	// onChange is called with each verdict, whether or not anything in it is new.
 	onChange func(now mono.Time, slot table.Slot, was, is vigil.Member)
-	// onNotice is called with each notice that is new or has changed.
-	onNotice func(now mono.Time)
+	// onReport is called with each report that is new or has changed.
+	onReport func(now mono.Time)
 }
 
 // memberState is what is kept for every member, beside its entry in the View.
@@ -121,8 +121,8 @@ func (v *verdicts[V]) decide(now mono.Time, c memberCase, heldDown bool) {
 func (v *verdicts[V]) suspectAfterHoldDown(now mono.Time, c memberCase, heldDown bool) {
 	aboutToArrive := c.was.Status == vigil.Unknown && v.isSyncing(c.was.ID)
 	graceEnds := v.holdDown.graceEnds
-	if notice := v.tables.Notice(c.slot, c.was.Epoch); notice != nil && notice.Confirmed {
-		graceEnds = v.holdDown.noticeGraceEnds
+	if report := v.tables.Report(c.slot, c.was.Epoch); report != nil && report.Confirmed {
+		graceEnds = v.holdDown.reportGraceEnds
 	}
 	if heldDown && now >= graceEnds && !aboutToArrive {
 		v.markGone(now, c, vigil.Suspected)
@@ -138,13 +138,13 @@ func (v *verdicts[V]) suspectAfterHoldDown(now mono.Time, c memberCase, heldDown
 
 // holdDownFor returns the hold-down for a member that has just dropped out of the table.
 func (v *verdicts[V]) holdDownFor(now mono.Time, c memberCase) time.Duration {
-	notice := v.tables.Notice(c.slot, c.was.Epoch)
+	report := v.tables.Report(c.slot, c.was.Epoch)
 	switch {
-	case notice != nil && len(notice.Witnesses) >= table.MaxWitnesses:
+	case report != nil && len(report.Witnesses) >= table.MaxWitnesses:
 		return 0
-	case notice != nil && notice.Reason == table.Exited:
+	case report != nil && report.Reason == table.Exited:
 		return v.holdDown.afterExit
-	case notice != nil && notice.Confirmed:
+	case report != nil && report.Confirmed:
 		// The member has had its time to refute. The usual hold-down follows the slowest
 		// link, which must not delay what a healthy one has found.
 		return baseHoldDown(v.port.Timeout)
@@ -152,13 +152,13 @@ func (v *verdicts[V]) holdDownFor(now mono.Time, c memberCase) time.Duration {
 		// A node that leaves or exits loses its links before their replacements are open, so
 		// the members behind it need time for a handshake as well.
 		return v.port.Timeout
-	case notice == nil && now < v.holdDown.growthEnds:
+	case report == nil && now < v.holdDown.growthEnds:
 		// No neighbour has lost the member. While the cluster grows, most links are new and routes
 		// are passed on slowly, so the tables may list the old links no longer and the new ones not yet.
-		// A notice about another member does not shorten this, so in a partition the members behind
+		// A report about another member does not shorten this, so in a partition the members behind
 		// the failed links are suspected up to a Timeout later than those at their ends.
 		return v.port.Timeout
-	case notice == nil && v.timers.due(c.slot, newcomerTimer) != mono.Never:
+	case report == nil && v.timers.due(c.slot, newcomerTimer) != mono.Never:
 		// A member that has just joined drops the link with its seed once it has others. If the
 		// shortest path to those leads through a node that has fallen silent, they stay unknown
 		// here until that node answers again or its links time out.
@@ -223,8 +223,8 @@ func (v *verdicts[V]) markGone(now mono.Time, c memberCase, status vigil.Status)
 	is.Status = status
 	v.timers.stop(c.slot, holdDownTimer)
 	v.timers.restart(c.slot, retentionTimer, now.Add(v.retention))
-	if v.tables.Notice(c.slot, is.Epoch) != nil {
-		// The notice can be confirmed now, so that no stale table brings the member back.
+	if v.tables.Report(c.slot, is.Epoch) != nil {
+		// The report can be confirmed now, so that no stale table brings the member back.
 		v.timers.restart(c.slot, refutationTimer, now)
 	}
 	v.set(now, c.slot, c.was, is)
@@ -249,7 +249,7 @@ func (v *verdicts[V]) left(now mono.Time, slot table.Slot, epoch uint64) {
 		return
 	}
 	v.tables.AddTombstone(now, slot, epoch)
-	v.noticeAdded(now, slot)
+	v.reportAdded(now, slot)
 	v.holdDown.memberVanished(now)
 	v.timers.restart(slot, tombstoneTimer, now.Add(tombstoneTimeouts*v.port.Timeout))
 	v.markGone(now, c, vigil.Left)
@@ -281,8 +281,8 @@ func (v *verdicts[V]) fire(now mono.Time, timer timerKey) {
 		v.reportConflict(now, slot)
 	case refutationTimer:
 		v.confirmOverdue(now, slot)
-	case noticeExpiryTimer:
-		v.expireNotices(now, slot)
+	case reportExpiryTimer:
+		v.expireReports(now, slot)
 	case lostVersionTimer:
 		v.challengeLostVersion(now, v.lookUp(slot))
 	case newcomerTimer: // it only marks a period

@@ -32,7 +32,7 @@ func (s *Set) Cancel(t *Target) {
 
 // Ask finds out who is at an address, without opening a link. The answer goes to Owner.Answered.
 func (s *Set) Ask(now mono.Time, addr vigil.Addr) {
-	s.greeter.expectAnswer(addr)
+	s.cookies.expectAnswer(addr)
 	h := s.newHello(now, vigil.Peer{Addr: addr}, false, pendingHandshake{})
 	s.send(addr, h.append(s.buffer()))
 }

@@ -13,7 +13,7 @@
 //	liveness  whether the neighbour is alive, and when to probe it
 //	stream    fragments, acknowledgements and retransmission
 //
-// The Set has four more: the greeter makes and checks cookies, the dialer decides when to
+// The Set has four more: the cookieIssuer makes and checks cookies, the dialer decides when to
 // send a hello, the index finds links, and the history remembers what closed ones had learnt.
 //
 // Rarer matters have a file each: evidence.go and pause.go for what a neighbour's kernel

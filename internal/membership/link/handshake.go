@@ -27,9 +27,9 @@ const (
 // SendHello sends one hello. If the peer answers, a link opens, and lasts while either end wants it.
 func (s *Set) SendHello(now mono.Time, peer vigil.Peer) {
 	if !s.dialer.wants(peer.ID) {
-		s.greeter.takeQuestion(peer.Addr) // whoever answers should now get a link
+		s.cookies.takeQuestion(peer.Addr) // whoever answers should now get a link
 	}
-	h := s.helloTo(now, peer, s.greeter.pending[peer.Addr])
+	h := s.helloTo(now, peer, s.cookies.pending[peer.Addr])
 	s.send(peer.Addr, h.append(s.buffer()))
 }
 
@@ -53,14 +53,14 @@ func (s *Set) receiveHello(now mono.Time, from vigil.Addr, h *hello, size int) {
 	forAnother := h.expect != 0 && h.expect != s.idHash
 	switch {
 	case ownHello:
-		if h.cookie == s.greeter.cookie(h.to) {
+		if h.cookie == s.cookies.cookie(h.to) {
 			s.answered(now, vigil.Peer{ID: h.id, Addr: h.to})
 		}
 	case forAnother:
 		s.port.Refuse(problem.Misdialled, string(from), "")
 	case h.id != "" && !s.owner.Admits(h.id):
 		s.port.Refuse(problem.NotAMember, string(h.id), string(from))
-	case h.id == "" || !s.greeter.verifies(h):
+	case h.id == "" || !s.cookies.verifies(h):
 		s.challenge(now, from, h, size)
 		s.owner.Dialled(h.to, false)
 	case h.id == s.port.ID:
@@ -76,11 +76,11 @@ func (s *Set) receiveHello(now mono.Time, from vigil.Addr, h *hello, size int) {
 
 // receiveVerified takes a hello from another node that has proved that it hears this one.
 func (s *Set) receiveVerified(now mono.Time, from vigil.Addr, h *hello) {
-	s.greeter.forget(from)
+	s.cookies.forget(from)
 	s.port.Clear(problem.AnswersLost, string(from))
 	s.checkClock(now, s.markOf(h.id, h.epoch), h.timestamp, h.echo, h.flags)
 
-	onlyAsked := s.greeter.takeQuestion(h.dialled)
+	onlyAsked := s.cookies.takeQuestion(h.dialled)
 	if onlyAsked && !s.dialer.wants(h.id) {
 		s.answered(now, vigil.Peer{ID: h.id, Addr: h.dialled})
 		return
@@ -98,14 +98,14 @@ func (s *Set) challenge(now mono.Time, from vigil.Addr, h *hello, size int) {
 	}
 	pending := pendingHandshake{cookie: h.cookie, seenAs: h.to, heard: received{h.timestamp, now}}
 	s.countRetries(now, from, h, &pending)
-	s.greeter.remember(from, pending)
+	s.cookies.remember(from, pending)
 
 	reply := s.helloTo(now, vigil.Peer{ID: h.id, Addr: from}, pending)
 	if l := s.To(h.id); l != nil && l.Epoch != h.epoch {
 		reply.nonce, reply.yourNonce = 0, 0 // that session is another instance's
 	}
 	switch {
-	case s.greeter.verifies(h):
+	case s.cookies.verifies(h):
 		reply.to, reply.cookie = h.dialled, h.proof
 	case h.id == "":
 		return // it is itself a challenge, to an earlier instance of this node
@@ -118,8 +118,8 @@ func (s *Set) challenge(now mono.Time, from vigil.Addr, h *hello, size int) {
 // countRetries reports a peer that goes on sending hellos without ever returning a cookie.
 func (s *Set) countRetries(now mono.Time, from vigil.Addr, h *hello, p *pendingHandshake) {
 	p.since, p.hellos = now, 1
-	last, known := s.greeter.pending[from]
-	isRetry := known && now.Sub(last.heard.at) <= maxHelloGap*s.Interval && !s.greeter.verifies(h)
+	last, known := s.cookies.pending[from]
+	isRetry := known && now.Sub(last.heard.at) <= maxHelloGap*s.Interval && !s.cookies.verifies(h)
 	if !isRetry {
 		return
 	}
@@ -240,7 +240,7 @@ func (s *Set) continueHandshake(now mono.Time, l *Link, h *hello) {
 	l.session.confirmed = h.nonce != 0 && h.yourNonce == l.session.nonce && !switched
 
 	l.onNewest(now, h.timestamp, h.echo, h.flags|flagDegraded)
-	s.greeter.forget(h.dialled)
+	s.cookies.forget(h.dialled)
 	s.answered(now, vigil.Peer{ID: l.ID, Addr: h.dialled})
 	l.changed(now)
 	l.liveness.probeFast(now)

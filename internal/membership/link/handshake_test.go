@@ -15,14 +15,14 @@ import (
 func seeded() *rand.Rand { return rand.New(rand.NewPCG(1, 2)) }
 
 func TestACookieProvesOnlyTheAddressThatItWasSentTo(t *testing.T) {
-	g := newGreeter(seeded())
+	g := newCookieIssuer(seeded())
 	assert.True(t, g.verifies(&hello{dialled: "b", proof: g.cookie("b")}))
 	assert.False(t, g.verifies(&hello{dialled: "c", proof: g.cookie("b")}))
 	assert.False(t, g.verifies(&hello{proof: g.cookie("")}))
 }
 
 func TestPendingHandshakesStayWithinTheirLimit(t *testing.T) {
-	g := newGreeter(seeded())
+	g := newCookieIssuer(seeded())
 	for i := range 3 * maxPending {
 		g.remember(vigil.Addr(fmt.Sprint(i)), pendingHandshake{})
 		require.LessOrEqual(t, len(g.pending), maxPending)

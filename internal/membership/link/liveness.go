@@ -309,7 +309,7 @@ func (v *liveness) stalled(now mono.Time, by time.Duration, wasUp bool) (wentDow
 // probeSpacing returns the time between the probes of a link whose heartbeat is overdue.
 //
 // A lossy link probes more densely, so that it is still likely to get an answer in time. Otherwise
-// loss alone would keep degrading links and timing them out, and the replacement links and notices
+// loss alone would keep degrading links and timing them out, and the replacement links and suspicions
 // that follow cost far more than the probes. Probing ends with the first answer, so a live
 // neighbour gets no more probes, only sooner. A dead one gets up to maxProbeDensity times as many,
 // until the link times out. The loss may be due to congestion, so each of the denser probes waits

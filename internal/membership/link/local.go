@@ -15,7 +15,7 @@ type local struct {
 	port    *engine.Port
 	owner   Owner
 	clock   clock
-	greeter greeter
+	cookies cookieIssuer
 	alarms  mono.Queue[*Link]
 
 	wokeAt  mono.Time     // the end of the last stall; echoes of earlier packets show no round trip
@@ -37,7 +37,7 @@ func (n *local) sendReset(to vigil.Addr, id connID) { n.send(to, appendReset(n.b
 func (n *local) newHello(now mono.Time, to vigil.Peer, wanted bool, answers pendingHandshake) hello {
 	h := hello{
 		flags: flagIf(wanted, flagWanted) | n.stalledFlag(now), id: n.port.ID, epoch: n.port.Epoch, timestamp: n.clock.next(now),
-		to: to.Addr, cookie: n.greeter.cookie(to.Addr), dialled: answers.seenAs, proof: answers.cookie,
+		to: to.Addr, cookie: n.cookies.cookie(to.Addr), dialled: answers.seenAs, proof: answers.cookie,
 	}
 	if answers.seenAs != "" {
 		echo, capped := answers.heard.echo(now, n.overdueAfter)

@@ -47,7 +47,7 @@ func NewSet(port *engine.Port, timing Timing, owner Owner) *Set {
 		index:  newIndex(),
 	}
 	s.clock = newClock(port.Random.Uint64())
-	s.greeter = newGreeter(port.Random)
+	s.cookies = newCookieIssuer(port.Random)
 	s.dialer = newDialer(port, timing.Interval, s.setWanted)
 	s.turnAt = mono.Start.Add(s.jitter(s.Interval)) // so that nodes that start together do not send together
 	return s

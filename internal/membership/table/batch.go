@@ -11,7 +11,7 @@ import (
 
 // HasUnsent reports whether this node's table has changed since the last AppendChanges.
 func (n *Neighbour[V]) HasUnsent() bool {
-	return n.unsent.removals.size+n.unsent.records.size+n.unsent.values.size+n.unsent.notices.size > 0
+	return n.unsent.removals.size+n.unsent.records.size+n.unsent.values.size+n.unsent.reports.size > 0
 }
 
 // HasUnsentRecords reports whether the neighbour is owed a record.
@@ -19,11 +19,11 @@ func (n *Neighbour[V]) HasUnsentRecords() bool { return n.unsent.records.size > 
 
 // HasUrgent reports whether the neighbour is owed more than new members and changes of route.
 func (n *Neighbour[V]) HasUrgent() bool {
-	return n.unsent.revision || n.unsent.removals.size+n.unsent.notices.size > 0
+	return n.unsent.revision || n.unsent.removals.size+n.unsent.reports.size > 0
 }
 
 // AppendChanges appends a batch of all that the neighbour has not been told: the slots
-// that were emptied, then the new records, the new values, and any notices. In that
+// that were emptied, then the new records, the new values, and any reports. In that
 // order a slot is free before it is reused, and is known before a value names it.
 func (n *Neighbour[V]) AppendChanges(b []byte) []byte {
 	t := n.tables
@@ -31,22 +31,22 @@ func (n *Neighbour[V]) AppendChanges(b []byte) []byte {
 	b = appendSection(b, &n.unsent.removals, func(b []byte, _ Slot) []byte { return b })
 	b = appendSection(b, &n.unsent.records, func(b []byte, slot Slot) []byte { return t.own.records[slot].append(b) })
 	b = appendSection(b, &n.unsent.values, func(b []byte, slot Slot) []byte { return t.codec.Append(b, t.own.values[slot]) })
-	return n.appendNotices(b)
+	return n.appendReports(b)
 }
 
-// appendNotices writes a section that is left out when it is empty, and that a release without
-// notices ignores. It names members by ID, since they may have no slot in the table any more.
-func (n *Neighbour[V]) appendNotices(b []byte) []byte {
+// appendReports writes a section that is left out when it is empty, and that a release without
+// reports ignores. It names members by ID, since they may have no slot in the table any more.
+func (n *Neighbour[V]) appendReports(b []byte) []byte {
 	var count uint64
 	var entries []byte
-	for slot := range n.unsent.notices.all() {
-		for _, notice := range n.owedNotices(slot) {
+	for slot := range n.unsent.reports.all() {
+		for _, report := range n.owedReports(slot) {
 			entries = wire.AppendText(entries, n.tables.ID(slot))
-			entries = notice.append(entries)
+			entries = report.append(entries)
 			count++
 		}
 	}
-	n.unsent.notices.clear()
+	n.unsent.reports.clear()
 	if count == 0 {
 		return b
 	}
@@ -90,10 +90,10 @@ type Listener interface {
 	MakeRoom() bool
 	// RecordRefused is called for each record that the roster has no place for.
 	RecordRefused(vigil.ID)
-	// NoticeAdded is called with each notice that told this node something new.
-	NoticeAdded(Slot, Notice)
-	// NoticeAboutMe is called with each notice about this very instance, which is not kept.
-	NoticeAboutMe(Notice)
+	// ReportAdded is called with each report that told this node something new.
+	ReportAdded(Slot, Report)
+	// ReportAboutMe is called with each report about this very instance, which is not kept.
+	ReportAboutMe(Report)
 }
 
 // Apply reads a batch into the copy. It reports false if the batch is malformed; the copy
@@ -114,34 +114,34 @@ func (n *Neighbour[V]) Apply(now mono.Time, batch []byte, listener Listener) boo
 	})
 	if r.Len() > 0 {
 		for count := r.Uvarint(2 * wire.MaxMembers); count > 0 && r.OK(); count-- {
-			n.applyNotice(now, &r, listener)
+			n.applyReport(now, &r, listener)
 		}
 	}
 	n.recount()
 	return r.OK()
 }
 
-func (n *Neighbour[V]) applyNotice(now mono.Time, r *wire.Reader, listener Listener) {
+func (n *Neighbour[V]) applyReport(now mono.Time, r *wire.Reader, listener Listener) {
 	t := n.tables
 	id := r.Text(wire.MaxID)
-	notice := readNotice(r)
+	report := readReport(r)
 	slot, known := t.slots[vigil.ID(id)]
 	if !r.OK() || !known {
-		return // if a table brings the member later, the neighbour will send the notice again
+		return // if a table brings the member later, the neighbour will send the report again
 	}
-	if slot == Self && notice.Epoch == t.me.Epoch {
-		listener.NoticeAboutMe(notice)
+	if slot == Self && report.Epoch == t.me.Epoch {
+		listener.ReportAboutMe(report)
 		return
 	}
-	added := t.addNotice(now, slot, notice)
+	added := t.addReport(now, slot, report)
 
 	// The neighbour need not be sent what it has just said.
-	held := t.notices[slot]
-	if len(held) == 1 && held[0].addsNothingTo(notice) {
-		n.unsent.notices.remove(slot)
+	held := t.reports[slot]
+	if len(held) == 1 && held[0].addsNothingTo(report) {
+		n.unsent.reports.remove(slot)
 	}
 	if added {
-		listener.NoticeAdded(slot, notice)
+		listener.ReportAdded(slot, report)
 	}
 }
 
@@ -195,7 +195,7 @@ func (n *Neighbour[V]) applyRecord(r *wire.Reader, theirs uint64, listener Liste
 	n.localSlots[theirs] = slot + 1
 	_, value := n.copy.get(slot)
 	n.update(slot, record, value)
-	n.checkAgainstNotices(slot, record)
+	n.checkAgainstReports(slot, record)
 	listener.RecordRead(slot, record)
 }
 

@@ -10,6 +10,6 @@
 // at the other end. The link delivers batches whole, once and in order, so a copy is
 // always some past state of its original.
 //
-// A [Notice] travels in the same batches. It says that an instance has stopped, and overrules
+// A [Report] travels in the same batches. It says that an instance has stopped, and overrules
 // the tables that still list it.
 package table

@@ -28,10 +28,10 @@ func (t *Tables[V]) checkReferences(external func(Slot) int) error {
 			holders[slot]++
 		}
 	}
-	for slot, notices := range t.notices {
+	for slot, reports := range t.reports {
 		holders[slot]++
-		if !t.noticed.has(slot) || len(notices) == 0 || len(notices) > maxNoticesEach {
-			return fmt.Errorf("slot %d has %d notices, or is missing from their index", slot, len(notices))
+		if !t.reported.has(slot) || len(reports) == 0 || len(reports) > maxReportsEach {
+			return fmt.Errorf("slot %d has %d reports, or is missing from their index", slot, len(reports))
 		}
 	}
 	for _, slot := range t.removed {
@@ -89,9 +89,9 @@ func (n *Neighbour[V]) checkUnsent() error {
 			return fmt.Errorf("%q is owed the record of slot %d, which is empty", n.id, slot)
 		}
 	}
-	for slot := range n.unsent.notices.all() {
-		if len(n.tables.notices[slot]) == 0 {
-			return fmt.Errorf("%q is owed the notices of slot %d, which has none", n.id, slot)
+	for slot := range n.unsent.reports.all() {
+		if len(n.tables.reports[slot]) == 0 {
+			return fmt.Errorf("%q is owed the reports of slot %d, which has none", n.id, slot)
 		}
 	}
 	for slot := range n.unsent.values.all() {

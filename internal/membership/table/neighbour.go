@@ -21,13 +21,13 @@ type Neighbour[V any] struct {
 
 	linkUp  bool
 	paused  bool   // the neighbour forwards nothing, so only its entry for itself counts
-	up      bool   // the table counts: the link is up, and no confirmed notice covers the neighbour
+	up      bool   // the table counts: the link is up, and no confirmed report covers the neighbour
 	upOrder uint64 // the value of Tables.upCount when it last came up
 
 	// unsent holds the slots of the own table that have changed since the last batch. A
 	// member that changes many times meanwhile is sent once.
 	unsent struct {
-		removals, records, values, notices slotSet
+		removals, records, values, reports slotSet
 
 		revision bool // one of the records replaces one that the neighbour has been sent
 	}

@@ -20,9 +20,9 @@ type Record struct {
 	Version uint32
 	// Left makes this a tombstone: the instance has announced that it is leaving.
 	Left bool
-	// Refutes says that a notice about the member will reach it, and be answered if it is alive.
-	// The member sets it, and a node of a release without notices drops it when it passes the
-	// record on. So it is true only if every node on the record's way here knows notices.
+	// Refutes says that a report about the member will reach it, and be answered if it is alive.
+	// The member sets it, and a node of a release without reports drops it when it passes the
+	// record on. So it is true only if every node on the record's way here knows reports.
 	Refutes bool
 }
 

@@ -16,7 +16,7 @@ import (
 //   - the Tables themselves, which hold [Self] for good;
 //   - the entry or tombstone for it in this node's own table;
 //   - the entry for it in each copy of a neighbour's table;
-//   - its notices, if it has any, as one;
+//   - its reports, if it has any, as one;
 //   - each mention in Tables.removed: an entry that is gone, but that the Rule may still name;
 //   - each call of [Roster.Acquire] or [Roster.Retain] from outside this package that
 //     has not been released.

@@ -14,7 +14,7 @@ import (
 // Invariants, which [Tables.CheckInvariants] verifies along with those of [Roster]:
 //   - up holds exactly the neighbours whose tables count, those up longest first.
 //   - A neighbour is owed a record or a value only for a slot that is in the own table,
-//     and never the value of a tombstone. It is owed notices only for a slot that has some.
+//     and never the value of a tombstone. It is owed reports only for a slot that has some.
 type Tables[V any] struct {
 	Roster
 	rule  Rule[V]
@@ -28,11 +28,11 @@ type Tables[V any] struct {
 	up         []*Neighbour[V]
 	upCount    uint64 // how many times a neighbour has come up
 
-	notices map[Slot][]*Notice
-	noticed slotSet // the keys of notices, which are cheaper to test here
+	reports  map[Slot][]*Report
+	reported slotSet // the keys of reports, which are cheaper to test here
 
 	touched slotSet // members to which something has happened since the last Rebuild
-	changed slotSet // members whose record, distance or notices have changed, until Rebuild reports them
+	changed slotSet // members whose record, distance or reports have changed, until Rebuild reports them
 	removed []Slot  // entries that are gone; their references last until the Rule has seen that
 }
 
@@ -61,7 +61,7 @@ func (t *Tables[V]) Touched() iter.Seq[Slot] { return t.touched.all() }
 func (t *Tables[V]) NeedsRebuild() bool { return t.touched.size > 0 || len(t.removed) > 0 }
 
 // Rebuild runs the Rule. It then calls changed for each member that entered or left the
-// own table, or whose record, distance or notices are new.
+// own table, or whose record, distance or reports are new.
 func (t *Tables[V]) Rebuild(changed func(Slot)) {
 	t.rule.Resize(t.Len())
 	t.rule.Rebuild(t)

@@ -46,13 +46,13 @@ func (nearest) Read(r *wire.Reader, _ int, _ func(uint64) (Slot, bool)) int {
 }
 
 // node is one node's tables. As their Listener, it notes the IDs that they refuse,
-// and the notices about itself.
+// and the reports about itself.
 type node struct {
 	*Tables[int]
 	t       *testing.T
 	held    map[Slot]int // the test's own references
 	refused []vigil.ID
-	aboutMe []Notice
+	aboutMe []Report
 }
 
 func newNode(t *testing.T, id vigil.ID) *node {
@@ -62,8 +62,8 @@ func newNode(t *testing.T, id vigil.ID) *node {
 }
 
 func (*node) RecordRead(Slot, *Record)      {}
-func (*node) NoticeAdded(Slot, Notice)      {}
-func (n *node) NoticeAboutMe(notice Notice) { n.aboutMe = append(n.aboutMe, notice) }
+func (*node) ReportAdded(Slot, Report)      {}
+func (n *node) ReportAboutMe(report Report) { n.aboutMe = append(n.aboutMe, report) }
 func (*node) MakeRoom() bool                { return false }
 func (n *node) RecordRefused(id vigil.ID)   { n.refused = append(n.refused, id) }
 

@@ -3,10 +3,10 @@ package table
 import "github.com/vigil-fd/vigil/internal/mono"
 
 // AddTombstone records that an instance has left. The tombstone takes the member's place
-// in this node's table, which passes it on to the neighbours. A notice outlasts it, and
+// in this node's table, which passes it on to the neighbours. A report outlasts it, and
 // hides that epoch in their tables.
 func (t *Tables[V]) AddTombstone(now mono.Time, slot Slot, epoch uint64) {
-	t.addNotice(now, slot, Notice{Epoch: epoch, Version: irrefutable, Reason: Left})
+	t.addReport(now, slot, Report{Epoch: epoch, Version: irrefutable, Reason: Left})
 	t.touched.add(slot)
 
 	// The value stays until the next Rebuild, because the Rule reads it when it drops the member.
@@ -30,7 +30,7 @@ func (t *Tables[V]) RemoveTombstone(slot Slot) {
 }
 
 // Forget drops a member's tombstone and what the Rule remembers of it, and releases one of
-// the caller's references to its slot. Notices about the member stay until they are dropped.
+// the caller's references to its slot. Reports about the member stay until they are dropped.
 func (t *Tables[V]) Forget(slot Slot) {
 	t.RemoveTombstone(slot)
 	t.rule.Forget(t.ID(slot))

@@ -117,7 +117,7 @@ func (s suite) TestAPauseCastsNoSuspicionOnMembersThatHaveJustJoined(t *testing.
 	}
 }
 
-// No notice names the members behind the failed links, so they get the longer hold-down.
+// No report names the members behind the failed links, so they get the longer hold-down.
 func (s suite) TestAPartitionDuringGrowthIsKnownWithinTwoTimeouts(t *testing.T) {
 	const running, size = 12, 24
 	c := s.steadyCluster(t, 1, running, size)

@@ -119,7 +119,7 @@ func (s suite) TestALeaveOutvotesAStaleTableBeyondRetention(t *testing.T) {
 }
 
 func (s suite) TestRestartsOutvoteAStaleTable(t *testing.T) {
-	for _, restarts := range []int{1, 12} { // the latter is more than a node keeps notices for
+	for _, restarts := range []int{1, 12} { // the latter is more than a node keeps reports for
 		c := s.staleShortcut(t)
 		for range restarts {
 			c.Start("n3")
@@ -156,7 +156,7 @@ func (s suite) TestAnUpdateJustBeforeACrashRefutesNothing(t *testing.T) {
 	assert.Less(t, timeUntil(t, c, "n1", vigil.Suspected, "n0"), prompt)
 }
 
-// The notice and its refutation must each go nearly all the way round: 78 hops of 40 ms.
+// The report and its refutation must each go nearly all the way round: 78 hops of 40 ms.
 func (s suite) TestAFailedLinkWithALongDetourSuspectsNobody(t *testing.T) {
 	c := s.newCluster(t, vigiltest.NewNetwork(1), vigiltest.Ring(40))
 	c.SetChannel(vigiltest.Channel{Delay: 40 * ms})

@@ -13,7 +13,7 @@ import (
 )
 
 // The properties found each of these cases. In most, the link between n0 and n1 has learnt a
-// long timeout, so when n1 crashes, only n2's notice can tell n0 in time.
+// long timeout, so when n1 crashes, only n2's report can tell n0 in time.
 
 const promptTimeout = 2 * time.Second // the default
 
@@ -38,7 +38,7 @@ func requirePromptAtBoth(t *testing.T, c *cluster) {
 }
 
 func (s suite) TestASlowLinkDoesNotDelayWhatAHealthyOneHasFound(t *testing.T) {
-	for quarter := range time.Duration(4) { // of an interval: the sooner after a heartbeat, the later the notice
+	for quarter := range time.Duration(4) { // of an interval: the sooner after a heartbeat, the later the report
 		c := s.triangleWithARaisedLink(t, vigiltest.NewNetwork(1))
 		slowDownLink(c, "n0", "n1")
 		c.Run(quarter * time.Second / 4)

@@ -58,11 +58,11 @@ func Play[V any](t *rapid.T, rule table.Rule[V], codec table.Codec[V], value *ra
 			tables.SetPaused(p.copy, rapid.Bool().Draw(t, "paused"))
 		case action == "suspect":
 			if record, _, _ := tables.Own(slot); record != nil && slot != table.Self {
-				tables.Suspect(mono.Start, slot, table.Notice{Epoch: record.Epoch})
-				tables.Confirm(slot, tables.Notice(slot, record.Epoch))
+				tables.Suspect(mono.Start, slot, table.Report{Epoch: record.Epoch})
+				tables.Confirm(slot, tables.Report(slot, record.Epoch))
 			}
 		case action == "expire":
-			tables.DropNotices(slot, func(*table.Notice) bool { return true })
+			tables.DropReports(slot, func(*table.Report) bool { return true })
 		case action == "refuse":
 			tables.Close()
 		case action == "remove tombstone":
@@ -146,7 +146,7 @@ func (noRule[V]) Resize(int)               {}
 type noListener struct{}
 
 func (noListener) RecordRead(table.Slot, *table.Record) {}
-func (noListener) NoticeAdded(table.Slot, table.Notice) {}
-func (noListener) NoticeAboutMe(table.Notice)           {}
+func (noListener) ReportAdded(table.Slot, table.Report) {}
+func (noListener) ReportAboutMe(table.Report)           {}
 func (noListener) MakeRoom() bool                       { return false }
 func (noListener) RecordRefused(vigil.ID)               {}

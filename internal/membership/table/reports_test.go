@@ -13,14 +13,14 @@ import (
 	"github.com/vigil-fd/vigil/internal/wire"
 )
 
-// suspect has n publish and confirm a notice about a's first epoch.
-func (n *node) suspectA() *Notice {
+// suspect has n publish and confirm a report about a's first epoch.
+func (n *node) suspectA() *Report {
 	slot, _ := n.Slot("a")
-	n.Suspect(mono.Start, slot, Notice{Epoch: 1})
-	notice := n.Notice(slot, 1)
-	n.Confirm(slot, notice)
+	n.Suspect(mono.Start, slot, Report{Epoch: 1})
+	report := n.Report(slot, 1)
+	n.Confirm(slot, report)
 	n.rebuild()
-	return notice
+	return report
 }
 
 func (n *node) setVersion(version uint32) {
@@ -30,19 +30,19 @@ func (n *node) setVersion(version uint32) {
 	n.rebuild()
 }
 
-func TestOnlyAVersionAboveTheNoticeRefutesIt(t *testing.T) {
+func TestOnlyAVersionAboveTheReportRefutesIt(t *testing.T) {
 	a, b := newNode(t, "a"), newNode(t, "b")
 	ab := connect(a, b)
-	notice := b.suspectA()
+	report := b.suspectA()
 	assert.False(t, b.reaches("a"))
 
-	a.setVersion(notice.Version)
+	a.setVersion(report.Version)
 	ab.send()
 	assert.False(t, b.reaches("a"))
-	a.setVersion(notice.Version + 1)
+	a.setVersion(report.Version + 1)
 	ab.send()
 	assert.True(t, b.reaches("a"))
-	assert.Empty(t, b.notices)
+	assert.Empty(t, b.reports)
 }
 
 func TestASuspectedNeighboursWholeTableIsIgnored(t *testing.T) {
@@ -63,7 +63,7 @@ func TestAMemberThatCannotRefuteIsNeverHidden(t *testing.T) {
 	assert.True(t, b.reaches("a"))
 }
 
-func TestANoticeGoesToALaterNeighbourThatStillListsTheMember(t *testing.T) {
+func TestAReportGoesToALaterNeighbourThatStillListsTheMember(t *testing.T) {
 	a, b := newNode(t, "a"), newNode(t, "b")
 	old := connect(a, b)
 	b.suspectA()
@@ -98,25 +98,25 @@ func TestAPausedNeighbourVouchesOnlyForItself(t *testing.T) {
 	assert.False(t, b.reaches("leaf"))
 }
 
-func TestMergingNotices(t *testing.T) {
+func TestMergingReports(t *testing.T) {
 	const later = mono.Time(time.Second)
-	exit := func(version uint32, witnesses ...uint32) Notice {
-		return Notice{Version: version, Reason: Exited, Witnesses: witnesses}
+	exit := func(version uint32, witnesses ...uint32) Report {
+		return Report{Version: version, Reason: Exited, Witnesses: witnesses}
 	}
 	for name, test := range map[string]struct {
-		held, other, want Notice
+		held, other, want Report
 		changed           bool
 	}{
-		"a repeat":                 {Notice{Version: 16}, Notice{Version: 16}, Notice{Version: 16}, false},
-		"a further timeout":        {Notice{Version: 16}, Notice{Version: 32}, Notice{Version: 32}, true},
-		"a timeout after an exit":  {exit(16, 1), Notice{Version: 32}, exit(32, 1), true},
+		"a repeat":                 {Report{Version: 16}, Report{Version: 16}, Report{Version: 16}, false},
+		"a further timeout":        {Report{Version: 16}, Report{Version: 32}, Report{Version: 32}, true},
+		"a timeout after an exit":  {exit(16, 1), Report{Version: 32}, exit(32, 1), true},
 		"an earlier witness":       {exit(32, 1), exit(16, 2), exit(32, 1, 2), true},
 		"the same witness":         {exit(16, 1), exit(16, 1), exit(16, 1), false},
 		"a third witness":          {exit(16, 1, 2), exit(16, 3), exit(16, 1, 2), false},
-		"a pause after an exit":    {exit(16, 1), Notice{Version: 32, Reason: Paused}, Notice{Version: 32, Reason: Paused, Since: later}, true},
-		"a timeout after a pause":  {Notice{Version: 16, Reason: Paused, Grace: time.Hour}, Notice{Version: 32}, Notice{Version: 32, Since: later}, true},
-		"anything after a leave":   {Notice{Version: irrefutable, Reason: Left}, exit(16, 1), Notice{Version: irrefutable, Reason: Left}, false},
-		"a pause beside a timeout": {Notice{Version: 16}, Notice{Version: 16, Reason: Paused}, Notice{Version: 16, Reason: Paused, Since: later}, true},
+		"a pause after an exit":    {exit(16, 1), Report{Version: 32, Reason: Paused}, Report{Version: 32, Reason: Paused, Since: later}, true},
+		"a timeout after a pause":  {Report{Version: 16, Reason: Paused, Grace: time.Hour}, Report{Version: 32}, Report{Version: 32, Since: later}, true},
+		"anything after a leave":   {Report{Version: irrefutable, Reason: Left}, exit(16, 1), Report{Version: irrefutable, Reason: Left}, false},
+		"a pause beside a timeout": {Report{Version: 16}, Report{Version: 16, Reason: Paused}, Report{Version: 16, Reason: Paused, Since: later}, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			assert.Equal(t, test.changed, test.held.merge(later, test.other))
@@ -128,13 +128,13 @@ func TestMergingNotices(t *testing.T) {
 
 func TestRefutingAnEarlierSuspicionGivesTheLaterOneItsOwnWait(t *testing.T) {
 	const later = mono.Time(time.Second)
-	notice := Notice{Version: 16, sinceVersion: 16}
-	notice.merge(later, Notice{Version: 32})
-	assert.False(t, notice.seeVersion(17))
-	assert.Equal(t, later, notice.Since)
+	report := Report{Version: 16, sinceVersion: 16}
+	report.merge(later, Report{Version: 32})
+	assert.False(t, report.seeVersion(17))
+	assert.Equal(t, later, report.Since)
 }
 
-var goldenNotices = map[string]Notice{
+var goldenReports = map[string]Report{
 	"10 0102030405060708 10 00":                  {Epoch: 0x0102030405060708, Version: 16, Confirmed: true},
 	"01 0102030405060708 10 02 9875":             {Epoch: 0x0102030405060708, Version: 16, Reason: Paused, Grace: 15 * time.Second},
 	"02 0102030405060708 10 08 0000000a0000000b": {Epoch: 0x0102030405060708, Version: 16, Reason: Exited, Witnesses: []uint32{10, 11}},
@@ -147,24 +147,24 @@ func unhex(t testing.TB, text string) []byte {
 	return b
 }
 
-func TestTheBytesOfNoticesArePinned(t *testing.T) {
-	for text, notice := range goldenNotices {
-		assert.Equal(t, unhex(t, text), notice.append(nil))
+func TestTheBytesOfReportsArePinned(t *testing.T) {
+	for text, report := range goldenReports {
+		assert.Equal(t, unhex(t, text), report.append(nil))
 		r := wire.NewReader(unhex(t, text))
-		assert.Equal(t, notice, readNotice(&r))
+		assert.Equal(t, report, readReport(&r))
 		assert.True(t, r.OK())
 	}
 }
 
-func TestANoticeOfAnUnknownReasonCountsAsSilence(t *testing.T) {
+func TestAReportOfAnUnknownReasonCountsAsSilence(t *testing.T) {
 	r := wire.NewReader(unhex(t, "07 0000000000000001 10 03 aabbcc"))
-	assert.Equal(t, Notice{Epoch: 1, Version: 16}, readNotice(&r))
+	assert.Equal(t, Report{Epoch: 1, Version: 16}, readReport(&r))
 	assert.True(t, r.OK())
 	assert.Zero(t, r.Len())
 }
 
-func FuzzNoticesKeepTheInvariants(f *testing.F) {
-	for text := range goldenNotices {
+func FuzzReportsKeepTheInvariants(f *testing.F) {
+	for text := range goldenReports {
 		f.Add(unhex(f, "01 0161"+text))
 	}
 	f.Fuzz(func(t *testing.T, section []byte) {

@@ -10,7 +10,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/wire"
 )
 
-// Reason says what a notice claims about an instance. Of two notices with the same
+// Reason says what a report claims about an instance. Of two reports with the same
 // version, the one with the later reason in this list wins.
 type Reason uint8
 
@@ -26,59 +26,59 @@ const (
 )
 
 const (
-	// versionMargin is how far a notice's version lies above the highest that its author knows.
+	// versionMargin is how far a report's version lies above the highest that its author knows.
 	// A member may have raised its version a few times just before it crashed, and those
 	// records, which are still on their way, must not pass for a refutation.
 	versionMargin = 16
-	// irrefutable is the version of a leave, and of no other notice.
+	// irrefutable is the version of a leave, and of no other report.
 	irrefutable = math.MaxUint32
 
-	// MaxWitnesses is how many neighbours' reports of an exit a notice keeps. Two tell an
+	// MaxWitnesses is how many neighbours' reports of an exit a report keeps. Two tell an
 	// exit from a firewall that rejects one link.
 	MaxWitnesses = 2
 	// maxGrace bounds the Grace that is read, so that it cannot overflow a deadline.
 	maxGrace = 365 * 24 * time.Hour
 )
 
-// Notice is a claim that one instance of a member has stopped: SWIM's suspicion, or the
-// memory of a leave. Notices flood the cluster, so they overrule a table that is out of
+// Report is a claim that one instance of a member has stopped: SWIM's suspicion, or the
+// memory of a leave. Reports flood the cluster, so they overrule a table that is out of
 // date however long the link in front of it takes to time out. The member refutes a
-// notice by publishing a record with a higher version.
-type Notice struct {
+// report by publishing a record with a higher version.
+type Report struct {
 	Epoch   uint64
-	Version uint32 // the notice covers the instance's records up to this version
+	Version uint32 // the report covers the instance's records up to this version
 	Reason  Reason
 	// Witnesses name, with Exited, the neighbours that saw the exit.
 	Witnesses []uint32
 	// Grace is, with Paused, how much longer the member may stay paused.
 	Grace time.Duration
-	// Confirmed says that the node holding the notice has stopped waiting for a refutation, and
+	// Confirmed says that the node holding the report has stopped waiting for a refutation, and
 	// ignores the records that it covers. Each node confirms for itself.
 	Confirmed bool
 
 	// Firsthand says that this node's own link failed, with a timeout that had not been raised.
-	// A false one raises that timeout, so such notices are wrong only finitely often. It is not sent.
+	// A false one raises that timeout, so such reports are wrong only finitely often. It is not sent.
 	Firsthand bool
 
 	// Since is when this node began to wait for a refutation. It is not sent.
 	Since mono.Time
-	// A notice may merge several suspicions, and the wait runs from the first, whose version was
+	// A report may merge several suspicions, and the wait runs from the first, whose version was
 	// sinceVersion. If only that one is refuted, the wait runs from the last, which came at raisedAt.
 	sinceVersion uint32
 	raisedAt     mono.Time
 }
 
-// covers reports whether a record is one that the notice speaks against.
-func (n *Notice) covers(record *Record) bool {
+// covers reports whether a record is one that the report speaks against.
+func (n *Report) covers(record *Record) bool {
 	if record == nil || record.Left || record.Epoch != n.Epoch || record.Version > n.Version {
 		return false
 	}
-	// A member that cannot hear of a notice cannot refute it, and would stay suspected for good.
+	// A member that cannot hear of a report cannot refute it, and would stay suspected for good.
 	return record.Refutes || n.Reason == Left
 }
 
-// merge adds what another notice about the same instance says, and reports whether that was new.
-func (n *Notice) merge(now mono.Time, other Notice) (changed bool) {
+// merge adds what another report about the same instance says, and reports whether that was new.
+func (n *Report) merge(now mono.Time, other Report) (changed bool) {
 	if n.Reason == Left {
 		return false
 	}
@@ -114,13 +114,13 @@ func (n *Notice) merge(now mono.Time, other Notice) (changed bool) {
 }
 
 // addsNothingTo reports whether a node that holds other would learn nothing from n.
-func (n *Notice) addsNothingTo(other Notice) bool {
+func (n *Report) addsNothingTo(other Report) bool {
 	sameClaim := n.Epoch == other.Epoch && n.Version == other.Version && n.Reason == other.Reason
 	return sameClaim && len(n.Witnesses) <= len(other.Witnesses)
 }
 
-// seeVersion takes a record of the instance, and reports whether it refutes the notice.
-func (n *Notice) seeVersion(version uint32) (refuted bool) {
+// seeVersion takes a record of the instance, and reports whether it refutes the report.
+func (n *Report) seeVersion(version uint32) (refuted bool) {
 	if version > n.Version {
 		return true
 	}
@@ -133,20 +133,20 @@ func (n *Notice) seeVersion(version uint32) (refuted bool) {
 	return false
 }
 
-// A notice's first byte has its reason in the low bits, and this flag.
+// A report's first byte has its reason in the low bits, and this flag.
 const (
-	noticeReasonMask = 0x0f
-	noticeConfirmed  = 0x10
+	reportReasonMask = 0x0f
+	reportConfirmed  = 0x10
 
 	witnessSize = 4
 )
 
 // append writes all but the member's ID. What depends on the reason comes last, behind its
 // length, so that a reader can skip that of a reason which a later release adds.
-func (n *Notice) append(b []byte) []byte {
+func (n *Report) append(b []byte) []byte {
 	first := byte(n.Reason)
 	if n.Confirmed {
-		first |= noticeConfirmed
+		first |= reportConfirmed
 	}
 	b = append(b, first)
 	b = binary.BigEndian.AppendUint64(b, n.Epoch)
@@ -163,11 +163,11 @@ func (n *Notice) append(b []byte) []byte {
 	return append(b, detail...)
 }
 
-func readNotice(r *wire.Reader) Notice {
+func readReport(r *wire.Reader) Report {
 	first := r.Byte()
-	n := Notice{
-		Reason:    Reason(first & noticeReasonMask),
-		Confirmed: first&noticeConfirmed != 0,
+	n := Report{
+		Reason:    Reason(first & reportReasonMask),
+		Confirmed: first&reportConfirmed != 0,
 		Epoch:     r.Fixed(8),
 		Version:   uint32(r.Uvarint(math.MaxUint32)),
 	}
