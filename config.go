@@ -19,6 +19,7 @@ type Config struct {
 	Keyring   *Keyring      // nil: plain text, with a checksum
 	Logger    *slog.Logger  // verdicts at Info, problems at Warn, links at Debug; nil: silent
 	Rand      rand.Source   // for simulations; read only inside Start; nil: crypto/rand
+	Health    *Health       // the service's own checks; nil: the node is healthy while it runs
 }
 
 // Join lets ttl and addpath choose their own neighbours from a few seeds.

@@ -37,8 +37,8 @@ type Stats struct {
 	Joining bool
 
 	// Unready says why a service should not rely on this node's verdicts: it is
-	// joining, has no leader, finds too little of the system up, or is closed. It
-	// is empty otherwise. The words are for people, and may change.
+	// unhealthy, is joining, has no leader, finds too little of the system up, or is
+	// closed. It is empty otherwise. The words are for people, and may change.
 	Unready string
 }
 

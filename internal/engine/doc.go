@@ -5,7 +5,8 @@
 // # Steps
 //
 // A [Node] drives its [Machine] in steps. A step starts when a packet arrives,
-// when the timer fires, or when the application calls [Node.Do]. Each step:
+// when the timer fires, when a health check changes, or when the application
+// calls [Node.Do]. Each step:
 //
 //  1. takes the lock and reads the clock, and tells the machine if this node was paused;
 //  2. makes one call of the machine, which writes packets and verdicts to its [Port];

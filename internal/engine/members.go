@@ -19,6 +19,9 @@ func (p *Port) Member(id vigil.ID) vigil.Member {
 func (p *Port) Set(m vigil.Member) {
 	was := p.Member(m.ID)
 	m.Since = was.Since
+	if m.ID == p.ID && p.Unhealthy() {
+		m.Reason = vigil.ReasonUnhealthy
+	}
 	m.Reason = fittingReason(m)
 	m.Proven = m.Proven && m.Reason == vigil.ReasonExited
 	if m == was {
@@ -84,10 +87,14 @@ func describeVerdict(was, is vigil.Member) (message, reason string) {
 		return "member is unknown", "unmonitored"
 	case is.Reason == vigil.ReasonPaused:
 		return "member is paused, and still trusted", is.Reason.String()
+	case is.Reason == vigil.ReasonUnhealthy:
+		return "member is unhealthy, and still trusted", is.Reason.String()
 	case restarted:
 		return trusted, "restarted"
 	case was.Reason == vigil.ReasonPaused:
 		return trusted, "resumed"
+	case was.Reason == vigil.ReasonUnhealthy:
+		return trusted, "healthy"
 	case was.Status == vigil.Suspected && was.Epoch != 0:
 		return trusted, "recovered"
 	default:

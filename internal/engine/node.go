@@ -30,6 +30,8 @@ type Node struct {
 	stopListening func()
 	closed        bool
 
+	stopFollowingHealth func() // nil without Config.Health
+
 	housekeeping    vigil.Timer
 	housekeepingSet bool
 }
@@ -67,6 +69,7 @@ func (n *Node) Run(m Machine) error {
 	n.machine, n.stopListening = m, stop
 	// Monotonic time starts here, however long the machine took to build.
 	n.port.watch.wall = n.port.config.Clock.Now()
+	n.followHealth()
 	n.endStep(mono.Start)
 	return nil
 }
@@ -123,6 +126,8 @@ func (n *Node) Stats() vigil.Stats {
 	switch {
 	case n.closed:
 		stats.Unready = "the detector is closed"
+	case n.port.Unhealthy():
+		stats.Unready = n.port.health.unready()
 	case stats.Joining && len(stats.Problems) > 0:
 		stats.Unready = notJoined + ": " + diagnosis(stats.Problems)
 	case stats.Joining:
@@ -173,6 +178,9 @@ func (n *Node) Close() error {
 	}
 	if n.stopListening != nil {
 		n.stopListening()
+	}
+	if n.stopFollowingHealth != nil {
+		n.stopFollowingHealth()
 	}
 	close(n.done)
 	return nil

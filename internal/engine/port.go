@@ -42,6 +42,7 @@ type Port struct {
 
 	log      logger
 	problems problems
+	health   ownHealth
 
 	watcher vigil.Watcher                  // the Transport, if it is one
 	watches []*Watch                       // those that are running
@@ -57,6 +58,7 @@ func (p *Port) init(cfg vigil.Config, protocol Protocol) {
 	p.Encrypted = cfg.Keyring != nil
 	p.Epoch = max(p.Random.Uint64(), 1)
 	p.Stats.ID = cfg.ID
+	p.health.recoverAt = mono.Never
 	p.envelope = wire.NewEnvelope(protocol.Name, cfg.Cluster, (*keys.Ring)(cfg.Keyring))
 	p.events = NewFeed(cfg.Clock, LatestOfEach)
 	p.log.init(cfg, protocol.Name)

@@ -26,6 +26,9 @@ func (n *Node) fire() {
 	// This may be a late call from a timer that was reset meanwhile. Treating
 	// the timer as spent is still safe, because endStep then sets it again.
 	n.timerDue = mono.Never
+	if n.port.health.recoverAt <= now {
+		n.reviewHealth(now)
+	}
 	if n.machine.Deadline() <= now {
 		n.machine.Tick(now)
 	}
@@ -50,7 +53,7 @@ func (n *Node) beginStep() (now mono.Time, running bool) {
 // endStep publishes the verdicts, sets the timer, releases the lock and sends.
 func (n *Node) endStep(now mono.Time) {
 	n.publish()
-	n.setTimer(now, n.machine.Deadline())
+	n.setTimer(now, min(n.machine.Deadline(), n.port.health.recoverAt))
 	n.emptyOutbox()
 	if !n.closed { // as it may have been while the lock was released
 		n.scheduleHousekeeping()
