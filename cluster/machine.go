@@ -62,7 +62,7 @@ func (m *machine) SessionEnded(_ mono.Time, l *link.Link) {
 	delete(m.sessions, l)
 }
 
-func (m *machine) MemberChanged(now mono.Time, is vigil.Member) {
+func (m *machine) MemberChanged(now mono.Time, is vigil.Member, _ string) {
 	m.election.MemberChanged(now, is, decodeCandidacy(is.Meta))
 	if is.Status == vigil.Trusted && is.ID != m.core.Port.ID {
 		m.broadcaster.Joined(now)

@@ -23,8 +23,9 @@ type Extension interface {
 	LinkChanged(mono.Time, *link.Link)
 	// SessionEnded is the last call about a session.
 	SessionEnded(mono.Time, *link.Link)
-	// MemberChanged is called with each verdict, on this node too. Unknown means forgotten.
-	MemberChanged(mono.Time, vigil.Member)
+	// MemberChanged is called with each verdict, on this node too, and when only a member's traits
+	// have changed. Unknown means forgotten. A member that is gone keeps the traits that it had.
+	MemberChanged(now mono.Time, is vigil.Member, traits string)
 	// Stopped says that this node did not run for a time.
 	Stopped(mono.Time, Stop)
 
@@ -66,6 +67,10 @@ type Core struct {
 	IsOwnSeed func() bool
 	// SetMeta replaces this node's metadata.
 	SetMeta func(now mono.Time, meta string)
+	// SetTraits replaces this node's traits: a text that reaches the Extension of every member, and
+	// causes no Event. Only the first table.MaxTraits bytes count. It may be called while the Extension
+	// is being made. Later it calls MemberChanged, as SetMeta does, so no method that reports an event may call it.
+	SetTraits func(now mono.Time, traits string)
 }
 
 func (m *machine[V]) isOwnSeed() bool { return len(m.seeds) == 0 || m.overlay.IsAmongSeeds() }

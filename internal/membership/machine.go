@@ -84,7 +84,7 @@ func newMachine[V any](port *engine.Port, cfg vigil.Config, opts Options, algori
 		onReport:       m.stopPacing,
 	}
 	if algorithm.Extend != nil {
-		m.extension = algorithm.Extend(Core{Port: port, Clock: cfg.Clock, IsOwnSeed: m.isOwnSeed, SetMeta: m.setMeta})
+		m.extension = algorithm.Extend(Core{Port: port, Clock: cfg.Clock, IsOwnSeed: m.isOwnSeed, SetMeta: m.setMeta, SetTraits: m.setTraits})
 	}
 	m.rebuild(mono.Start)
 
@@ -175,17 +175,6 @@ func (m *machine[V]) Report(now mono.Time, stats *vigil.Stats) {
 	}
 }
 
-func (m *machine[V]) setMeta(now mono.Time, meta string) {
-	me := *m.tables.Me()
-	if me.Meta == meta {
-		return
-	}
-	me.Meta = meta
-	m.publish(me)
-	m.rebuild(now) // so that the caller's next View shows it
-	m.scheduleFlush(now)
-}
-
 // isSyncing reports whether a member answers on a link that is not up yet.
 func (m *machine[V]) isSyncing(id vigil.ID) bool {
 	l := m.links.To(id)
@@ -195,7 +184,7 @@ func (m *machine[V]) isSyncing(id vigil.ID) bool {
 // memberChanged passes a verdict on to the other parts.
 func (m *machine[V]) memberChanged(now mono.Time, slot table.Slot, was, is vigil.Member) {
 	if m.extension != nil {
-		m.extension.MemberChanged(now, is)
+		m.extension.MemberChanged(now, is, m.verdicts.state(slot).traits)
 	}
 	movedOrChanged := was.Status != is.Status || was.Epoch != is.Epoch || was.Addr != is.Addr
 	if slot == table.Self || !movedOrChanged {

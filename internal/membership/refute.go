@@ -83,6 +83,9 @@ func (m *machine[V]) checkOwnRecord(now mono.Time, l *link.Link, theirs *table.R
 	// A process that was restored from a snapshot of its memory meets records from its own
 	// future. The highest version wins everywhere, so it must get ahead of them.
 	differs := theirs.Addr != me.Addr || theirs.Meta != me.Meta
+	if !theirs.IsBare() {
+		differs = differs || theirs.Unhealthy != me.Unhealthy || theirs.Traits != me.Traits
+	}
 	if theirs.Version > me.Version || (theirs.Version == me.Version && differs) {
 		m.publishAbove(me, theirs.Version)
 	}

@@ -54,6 +54,10 @@ type memberState struct {
 	version uint32 // of the record whose address and metadata the View shows
 	pins    uint16 // how many settings name the member; it is never forgotten while any does
 	listed  bool   // it is in the View
+
+	// What the record with that version says beside the address and metadata.
+	unhealthy bool
+	traits    string
 }
 
 // memberCase is all that a review knows about one member.
@@ -208,7 +212,7 @@ func (v *verdicts[V]) trust(now mono.Time, c memberCase) {
 			v.timers.start(c.slot, lostVersionTimer, now.Add(v.holdDown.length))
 		}
 	} else {
-		state.version = record.Version
+		state.take(record, sameEpoch)
 	}
 	if !sameEpoch {
 		v.lastArrival = now
@@ -237,6 +241,9 @@ func (v *verdicts[V]) set(now mono.Time, slot table.Slot, was, is vigil.Member) 
 		v.tables.Retain(slot)
 	}
 	is.Reason = v.reason(slot, is.Epoch, is.Status)
+	if is.Status == vigil.Trusted && v.state(slot).unhealthy {
+		is.Reason = vigil.ReasonUnhealthy // even while it is paused, since it will be no better when it resumes
+	}
 	v.port.Set(is)
 	v.onChange(now, slot, was, is)
 }

@@ -24,14 +24,35 @@ type Record struct {
 	// The member sets it, and a node of a release without reports drops it when it passes the
 	// record on. So it is true only if every node on the record's way here knows reports.
 	Refutes bool
+
+	// A released node drops the next two fields when it passes the record on, and keeps the version.
+	// So two copies of one version may differ, and the fuller is the true one: see [Record.Completes].
+
+	// Unhealthy says that the member runs, but that its service is not working.
+	Unhealthy bool
+	// Traits is a text of up to MaxTraits bytes, for the protocol that runs on top of membership.
+	Traits string
+}
+
+// MaxTraits is the length of the longest Record.Traits.
+const MaxTraits = 32
+
+// IsBare reports whether the record has none of the fields that a released node drops.
+func (rec *Record) IsBare() bool { return !rec.Unhealthy && rec.Traits == "" }
+
+// Completes reports whether rec and other are copies of one version, and only rec has kept all its fields.
+func (rec *Record) Completes(other *Record) bool {
+	return rec != nil && !rec.IsBare() && other.IsBare() && rec.Epoch == other.Epoch && rec.Version == other.Version
 }
 
 // The flags in a record's first byte.
 const (
 	recordLeft = 1 << iota
-	// recordExtended says that a text follows the known fields. Readers skip it, so that records can grow.
+	// recordExtended says that a text follows the other fields. It begins with the traits, as a
+	// text of their own. Readers skip what they do not know of it, so that records can grow.
 	recordExtended
 	recordRefutes
+	recordUnhealthy
 )
 
 func (rec *Record) append(b []byte) []byte {
@@ -42,36 +63,49 @@ func (rec *Record) append(b []byte) []byte {
 	if rec.Refutes {
 		flags |= recordRefutes
 	}
+	if rec.Unhealthy {
+		flags |= recordUnhealthy
+	}
+	if rec.Traits != "" {
+		flags |= recordExtended
+	}
 	b = append(b, flags)
 	b = wire.AppendText(b, rec.ID)
 	b = binary.BigEndian.AppendUint64(b, rec.Epoch)
 	b = binary.AppendUvarint(b, uint64(rec.Version))
 	b = wire.AppendText(b, rec.Addr)
-	return wire.AppendText(b, rec.Meta)
+	b = wire.AppendText(b, rec.Meta)
+	if rec.Traits == "" {
+		return b
+	}
+	b = append(b, byte(1+len(rec.Traits))) // the extension's length; both lengths take one byte
+	return wire.AppendText(b, rec.Traits)
 }
 
 // rawRecord is a record whose texts still point into the batch that it was read from.
 // Every neighbour sends the same records, so most turn out to need no memory of their own.
 type rawRecord struct {
-	id, addr, meta []byte
-	epoch          uint64
-	version        uint32
-	left, refutes  bool
+	id, addr, meta, traits   []byte
+	epoch                    uint64
+	version                  uint32
+	left, refutes, unhealthy bool
 }
 
 func readRawRecord(r *wire.Reader) rawRecord {
 	flags := r.Byte()
 	raw := rawRecord{
-		left:    flags&recordLeft != 0,
-		refutes: flags&recordRefutes != 0,
-		id:      r.Text(wire.MaxID),
-		epoch:   r.Fixed(8),
-		version: uint32(r.Uvarint(math.MaxUint32)),
-		addr:    r.Text(wire.MaxAddr),
-		meta:    r.Text(wire.MaxMeta),
+		left:      flags&recordLeft != 0,
+		refutes:   flags&recordRefutes != 0,
+		unhealthy: flags&recordUnhealthy != 0,
+		id:        r.Text(wire.MaxID),
+		epoch:     r.Fixed(8),
+		version:   uint32(r.Uvarint(math.MaxUint32)),
+		addr:      r.Text(wire.MaxAddr),
+		meta:      r.Text(wire.MaxMeta),
 	}
 	if flags&recordExtended != 0 {
-		r.Text(r.Len())
+		extension := wire.NewReader(r.Text(r.Len()))
+		raw.traits = extension.Text(MaxTraits)
 	}
 	if len(raw.id) == 0 || raw.epoch == 0 {
 		r.Fail()
@@ -83,13 +117,15 @@ func readRawRecord(r *wire.Reader) rawRecord {
 // shares with known the texts that are equal.
 func (raw *rawRecord) intern(known *Record) *Record {
 	rec := Record{
-		ID:      internText(known.ID, raw.id),
-		Epoch:   raw.epoch,
-		Addr:    internText(known.Addr, raw.addr),
-		Meta:    internText(known.Meta, raw.meta),
-		Version: raw.version,
-		Left:    raw.left,
-		Refutes: raw.refutes,
+		ID:        internText(known.ID, raw.id),
+		Epoch:     raw.epoch,
+		Addr:      internText(known.Addr, raw.addr),
+		Meta:      internText(known.Meta, raw.meta),
+		Version:   raw.version,
+		Left:      raw.left,
+		Refutes:   raw.refutes,
+		Unhealthy: raw.unhealthy,
+		Traits:    internText(known.Traits, raw.traits),
 	}
 	if rec == *known {
 		return known

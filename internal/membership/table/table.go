@@ -117,10 +117,28 @@ func (t *Tables[V]) newest(slot Slot, record *Record) *Record {
 	return record
 }
 
+// completed returns record with the fields that a released node has dropped from it, if this
+// node's table or a neighbour's has a fuller copy of the same version.
+func (t *Tables[V]) completed(slot Slot, record *Record) *Record {
+	fuller, _ := t.own.get(slot)
+	for _, n := range t.up {
+		if fuller.Completes(record) {
+			break
+		}
+		fuller, _ = n.copy.get(slot)
+	}
+	if !fuller.Completes(record) {
+		return record
+	}
+	whole := *record // its Refutes stays, which describes the way that it has come
+	whole.Unhealthy, whole.Traits = fuller.Unhealthy, fuller.Traits
+	return &whole
+}
+
 // Put enters a member in this node's table, or updates its entry. It is for the Rule.
 func (t *Tables[V]) Put(slot Slot, record *Record, value V, hops int) {
 	if slot != Self {
-		record = t.newest(slot, record)
+		record = t.completed(slot, t.newest(slot, record))
 	}
 	oldRecord, oldValue := t.own.get(slot)
 	wasAbsent := oldRecord == nil || oldRecord.Left
