@@ -134,3 +134,35 @@ func FuzzAnyRecordsKeepTheAccountsRight(f *testing.F) {
 		}
 	})
 }
+
+func TestAMessageIsKeptWhileASlowNeighbourStillNeedsIt(t *testing.T) {
+	sender, slow := newNode(t, "sender", 1), newNode(t, "slow", 2)
+	exchange := link(t, sender, slow)
+	exchange(mono.Start)
+	require.NoError(t, sender.Send(at(time.Second), []byte("late")))
+
+	now := at(3 * sender.keep)
+	sender.Tick(now)
+	exchange(now)
+	assert.Equal(t, []Message{{From: "sender", Payload: []byte("late")}}, slow.got)
+}
+
+func TestOfSeveralOffersTheOneThatSkipsLeastIsTaken(t *testing.T) {
+	sender, relay, behind := newNode(t, "sender", 1), newNode(t, "relay", 2), newNode(t, "behind", 3)
+	toRelay := link(t, sender, relay)
+	require.NoError(t, sender.Send(at(time.Second), []byte("lost")))
+	toRelay(at(time.Second))
+	require.NoError(t, sender.Send(at(2*time.Second), []byte("at the relay only")))
+	toRelay(at(time.Minute)) // the relay keeps it from now on, and the sender needs it no longer
+
+	now := at(time.Minute + time.Second)
+	sender.Tick(now)
+	relay.Tick(now)
+	fromSender, fromRelay := link(t, sender, behind), link(t, relay, behind)
+	fromSender(now)
+	fromRelay(now)
+	now = now.Add(5 * time.Second)
+	behind.Tick(now)
+	fromRelay(now)
+	assert.Equal(t, []Message{{From: "sender", Missed: true}, {From: "sender", Payload: []byte("at the relay only")}}, behind.got)
+}
