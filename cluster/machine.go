@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/vigil-fd/vigil"
-	"github.com/vigil-fd/vigil/internal/broadcast"
+	"github.com/vigil-fd/vigil/cluster/internal/broadcast"
 	"github.com/vigil-fd/vigil/internal/election"
 	"github.com/vigil-fd/vigil/internal/leadership"
 	"github.com/vigil-fd/vigil/internal/membership"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/vigil-fd/vigil"
-	"github.com/vigil-fd/vigil/internal/broadcast"
+	"github.com/vigil-fd/vigil/cluster/internal/broadcast"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
