@@ -8,6 +8,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/idlist"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/wire"
 )
@@ -187,14 +188,4 @@ func checkAddresses(policy *compiledPolicy, self vigil.ID, peers []vigil.Peer) e
 }
 
 // listIDs quotes the first few IDs for a message, and counts the rest.
-func listIDs(ids []vigil.ID) string {
-	const maxShown = 5
-	var words []string
-	for _, id := range ids[:min(len(ids), maxShown)] {
-		words = append(words, strconv.Quote(string(id)))
-	}
-	if len(ids) > maxShown {
-		words = append(words, fmt.Sprintf("and %d more", len(ids)-maxShown))
-	}
-	return strings.Join(words, " ")
-}
+func listIDs(ids []vigil.ID) string { return idlist.Quoted(ids, 5) }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/idlist"
 )
 
 // A long timeline keeps how it began and how it ended.
@@ -140,17 +141,7 @@ func (h *history) list(numbers []int) string {
 }
 
 // listIDs names the first few of ids.
-func listIDs(ids []vigil.ID) string {
-	const few = 8
-	var names []string
-	for _, id := range ids[:min(len(ids), few)] {
-		names = append(names, string(id))
-	}
-	if len(ids) > few {
-		return fmt.Sprintf("%s and %d more", strings.Join(names, ", "), len(ids)-few)
-	}
-	return strings.Join(names, ", ")
-}
+func listIDs(ids []vigil.ID) string { return idlist.Plain(ids, 8) }
 
 // shorten cuts a long text down to a line.
 func shorten(text string) string {
