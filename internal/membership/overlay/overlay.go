@@ -32,12 +32,12 @@ const (
 //
 // Invariant: targets has at most one entry for each ID.
 type Overlay struct {
-	port   *engine.Port
-	links  *link.Set
-	degree int
-	rings  rings
-	repair repair
-	lull   lull
+	port     *engine.Port
+	links    *link.Set
+	degree   int
+	rings    rings
+	repair   repair
+	debounce debounce
 
 	targets   []*target // oldest first
 	planAt    mono.Time // when the next plan is due
@@ -54,7 +54,7 @@ func New(port *engine.Port, links *link.Set, transport vigil.Transport, join vig
 		return nil, err
 	}
 	o := &Overlay{port: port, links: links, degree: join.Degree, planAt: mono.Never}
-	o.lull = newLull(port.Interval, port.Timeout)
+	o.debounce = newDebounce(port.Interval, port.Timeout)
 	o.rings = newRings(port.ID, o.degree)
 	o.repair = repair{port: port, links: links, rings: &o.rings, seeds: newSeeds(port, links, join.Seeds, own)}
 	return o, nil
@@ -92,9 +92,9 @@ func (o *Overlay) MemberChanged(now mono.Time, slot int, was, is vigil.Member) {
 	}
 	switch {
 	case was.Status == vigil.Unknown && is.Status == vigil.Trusted:
-		o.lull.memberArrived(now)
+		o.debounce.memberArrived(now)
 	case was.Status == vigil.Trusted && is.Status != vigil.Trusted:
-		o.lull.memberLost(now)
+		o.debounce.memberLost(now)
 	}
 	o.Replan(now)
 }

@@ -34,11 +34,11 @@ func (o *Overlay) plan(now mono.Time) {
 		t.trialEnds = now.Add(o.port.Interval + trialDialTimeouts*o.dialTimeout())
 	}
 
-	if endsAt := o.lull.endsAt(); now < endsAt && !o.anyLinkFailing() {
+	if endsAt := o.debounce.endsAt(); now < endsAt && !o.anyLinkFailing() {
 		o.planAt = endsAt
 		return
 	}
-	o.lull.planned()
+	o.debounce.planned()
 
 	urgent, overloaded := o.needsReplacements(), o.overloaded(now)
 	for _, t := range o.targets {

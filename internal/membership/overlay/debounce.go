@@ -6,16 +6,16 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// lullsPerInterval sets the time without a new member that ends a burst of joins. It is twice the
+// debouncesPerInterval sets the time without a new member that ends a burst of joins. It is twice the
 // gap at which the nodes of a growing cluster pass new members on.
-const lullsPerInterval = 5
+const debouncesPerInterval = 5
 
-// lull puts off the choice of ring neighbours while members keep arriving. Each arrival may come
+// debounce puts off the choice of ring neighbours while members keep arriving. Each arrival may come
 // between two neighbours, so links that are opened during a cold start are soon replaced, and each
 // costs two whole tables. The links that a node has, such as that with its seed, serve meanwhile.
 //
 // The wait is bounded, so that the rings are linked before a link that fails now could time out.
-type lull struct {
+type debounce struct {
 	length  time.Duration // without an arrival
 	maxWait time.Duration
 
@@ -24,11 +24,11 @@ type lull struct {
 	heldOff     mono.Time // no wait begins before this, because a member was lost
 }
 
-func newLull(interval, timeout time.Duration) lull {
-	return lull{length: interval / lullsPerInterval, maxWait: min(interval, timeout/2)}
+func newDebounce(interval, timeout time.Duration) debounce {
+	return debounce{length: interval / debouncesPerInterval, maxWait: min(interval, timeout/2)}
 }
 
-func (l *lull) memberArrived(now mono.Time) {
+func (l *debounce) memberArrived(now mono.Time) {
 	if !l.waiting && now >= l.heldOff {
 		l.waiting, l.first = true, now
 	}
@@ -36,10 +36,10 @@ func (l *lull) memberArrived(now mono.Time) {
 }
 
 // memberLost ends the wait, and allows no other while the rings are being mended.
-func (l *lull) memberLost(now mono.Time) { l.waiting, l.heldOff = false, now.Add(l.maxWait) }
+func (l *debounce) memberLost(now mono.Time) { l.waiting, l.heldOff = false, now.Add(l.maxWait) }
 
 // endsAt returns the time before which the rings should be left alone.
-func (l *lull) endsAt() mono.Time {
+func (l *debounce) endsAt() mono.Time {
 	if !l.waiting {
 		return mono.Start
 	}
@@ -47,4 +47,4 @@ func (l *lull) endsAt() mono.Time {
 }
 
 // planned notes that a plan has taken all arrivals into account.
-func (l *lull) planned() { l.waiting = false }
+func (l *debounce) planned() { l.waiting = false }
