@@ -6,6 +6,7 @@ import (
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/broadcast"
 	"github.com/vigil-fd/vigil/internal/election"
+	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/leadership"
 	"github.com/vigil-fd/vigil/internal/membership"
 	"github.com/vigil-fd/vigil/internal/membership/link"
@@ -22,7 +23,7 @@ type machine struct {
 	outcome     *leadership.Outcome
 	election    *election.Election
 	broadcaster *broadcast.Broadcaster
-	subscribers *broadcast.Subscribers
+	subscribers *engine.Feed[broadcast.Message]
 	sessions    map[*link.Link]session
 
 	tags      string // encoded
@@ -39,7 +40,7 @@ func (m *machine) start(core membership.Core, opts *Options) membership.Extensio
 	m.core, m.sessions = core, make(map[*link.Link]session)
 	m.outcome = leadership.New(core.Clock)
 	m.election = election.New(core.Port, m.outcome, election.Options{Expect: opts.Expect, MinorityAfter: opts.MinorityAfter, IsOwnSeed: core.IsOwnSeed})
-	m.subscribers = broadcast.NewSubscribers(core.Clock)
+	m.subscribers = broadcast.NewFeed(core.Clock)
 	m.broadcaster = broadcast.New(core.Port, opts.MaxPause, func(message broadcast.Message) {
 		core.Port.AfterPublish(func() { m.subscribers.Publish(message) })
 	})

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/broadcast"
@@ -37,5 +38,8 @@ func (n *Node) OnMessage(f func(Message)) (cancel func()) {
 	if f == nil {
 		return func() {}
 	}
-	return n.machine.subscribers.Add(func(m broadcast.Message) { f(Message(m)) })
+	return n.machine.subscribers.Subscribe(func(m broadcast.Message) {
+		m.Payload = slices.Clone(m.Payload)
+		f(Message(m))
+	})
 }

@@ -16,10 +16,12 @@ const minBacklog = 256
 //
 // Invariants, for each subscriber:
 //   - At most one drain is due or running, and there is one while the backlog is not empty.
-//   - The backlog exceeds compactAt by no more than the values of one Publish.
+//   - The cost of the backlog exceeds compactAt by no more than that of one Publish.
 type Feed[T any] struct {
 	clock   vigil.Clock
 	compact func([]T) []T
+	cost    func(T) int
+	allowed int // the cost that a backlog may reach before it is first compacted
 
 	mu     sync.Mutex
 	subs   []*subscriber[T]
@@ -29,13 +31,27 @@ type Feed[T any] struct {
 type subscriber[T any] struct {
 	call      func(T)
 	backlog   []T
-	compactAt int         // the backlog is compacted once it is longer than this
+	cost      int         // of the backlog
+	compactAt int         // the backlog is compacted once it costs more than this
 	drainer   vigil.Timer // not nil while a drain is due or running
 }
 
 // NewFeed returns a Feed that shortens a long backlog with compact, which may work in place.
 func NewFeed[T any](clock vigil.Clock, compact func([]T) []T) *Feed[T] {
-	return &Feed[T]{clock: clock, compact: compact}
+	return NewWeightedFeed(clock, compact, func(T) int { return 1 }, minBacklog)
+}
+
+// NewWeightedFeed returns a Feed for values that differ in size. A backlog is long once the costs of
+// its values add up to more than allowed.
+func NewWeightedFeed[T any](clock vigil.Clock, compact func([]T) []T, cost func(T) int, allowed int) *Feed[T] {
+	return &Feed[T]{clock: clock, compact: compact, cost: cost, allowed: allowed}
+}
+
+func (f *Feed[T]) costOf(values []T) (sum int) {
+	for _, value := range values {
+		sum += f.cost(value)
+	}
+	return sum
 }
 
 // Latest compacts the backlog of a Feed whose last value says everything.
@@ -48,7 +64,7 @@ func (f *Feed[T]) Subscribe(call func(T), present ...T) (cancel func()) {
 	if f.closed || call == nil {
 		return func() {}
 	}
-	s := &subscriber[T]{call: call, compactAt: minBacklog + len(present)}
+	s := &subscriber[T]{call: call, compactAt: f.allowed + f.costOf(present)}
 	f.subs = append(f.subs, s)
 	f.push(s, present)
 	return func() {
@@ -82,12 +98,14 @@ func (f *Feed[T]) push(s *subscriber[T], values []T) {
 	if len(values) == 0 {
 		return
 	}
-	if len(s.backlog) > s.compactAt {
+	if s.cost > s.compactAt {
 		s.backlog = f.compact(s.backlog)
+		s.cost = f.costOf(s.backlog)
 		// Leaving room to double keeps the cost of compaction constant for each value.
-		s.compactAt = minBacklog + 2*len(s.backlog)
+		s.compactAt = f.allowed + 2*s.cost
 	}
 	s.backlog = append(s.backlog, values...)
+	s.cost += f.costOf(values)
 	if s.drainer == nil {
 		s.drainer = f.clock.AfterFunc(0, func() { f.drain(s) })
 	}
@@ -98,7 +116,9 @@ func (f *Feed[T]) drain(s *subscriber[T]) {
 	f.mu.Lock()
 	for len(s.backlog) > 0 {
 		value := s.backlog[0]
+		clear(s.backlog[:1]) // it may hold a large payload
 		s.backlog = s.backlog[1:]
+		s.cost -= f.cost(value)
 		f.mu.Unlock()
 		s.call(value)
 		f.mu.Lock()
@@ -108,7 +128,7 @@ func (f *Feed[T]) drain(s *subscriber[T]) {
 }
 
 func (s *subscriber[T]) cancel() {
-	s.backlog = nil
+	s.backlog, s.cost = nil, 0
 	if s.drainer != nil {
 		s.drainer.Stop()
 	}

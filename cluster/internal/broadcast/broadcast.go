@@ -1,9 +1,9 @@
 // Package broadcast floods messages over the links of the membership.
 //
-// Each instance numbers its messages from 0, which makes a stream. A node takes a stream's
+// Each instance numbers its messages from 0, which makes that sender's log. A node takes a log's
 // messages only in order, so it delivers each once, and keeps them in a backlog for a while.
 //
-// For each neighbour and stream it has a cursor: the first message that the neighbour is not
+// For each neighbour and log it has a cursor: the first message that the neighbour is not
 // known to have. A link delivers reliably, so sending moves the cursor on. When a link is new,
 // both ends first say what they have, and each then sends what the other lacks. That is why
 // messages survive a change of neighbours.
@@ -36,27 +36,7 @@ const (
 	maxBacklog = 64 << 20
 	// messageOverhead is what a message counts for beside its payload.
 	messageOverhead = 64
-
-	// A message is kept for MaxPause and this many Timeouts: enough for a member that was
-	// paused for as long as it may be to find new links and catch up.
-	keepTimeouts = 8
-	// A gap is given up after this many Timeouts in which no link has filled any of it.
-	gapTimeouts = 2
-	// While a slow neighbour still needs a message, it is kept for up to this many times as long.
-	slowLives = 10
-	// A stream is retired once its sender has been out of the View for this many times the usual
-	// life of a message. By then no backlog has one that could be delivered a second time. It is no
-	// longer offered, and its record is kept as long again, so that no node is offered a stream
-	// that it has forgotten: it would report a miss, and pass the record on for ever.
-	recordLives = slowLives + 2
 )
-
-// Message is a delivery to the application.
-type Message struct {
-	From    vigil.ID
-	Payload []byte
-	Missed  bool
-}
 
 // entry is a message in a backlog. Its payload is never modified.
 type entry struct {
@@ -66,10 +46,10 @@ type entry struct {
 
 func (e entry) cost() int { return len(e.payload) + messageOverhead }
 
-// stream is one instance's messages.
+// senderLog is one instance's messages.
 //
 // Invariant: backlog holds those from first up to next, and all before next were delivered or skipped.
-type stream struct {
+type senderLog struct {
 	sender  vigil.ID
 	epoch   uint64
 	first   uint64
@@ -81,14 +61,7 @@ type stream struct {
 	activeAt mono.Time // when it last had a message, or its sender was last seen in the View
 }
 
-func (s *stream) next() uint64 { return s.first + uint64(len(s.backlog)) }
-
-// held names one message of the backlogs.
-type held struct {
-	stream *stream
-	number uint64
-	until  mono.Time
-}
+func (s *senderLog) next() uint64 { return s.first + uint64(len(s.backlog)) }
 
 // Broadcaster is one node's part. It is a state machine: its methods run under the node's lock.
 type Broadcaster struct {
@@ -96,10 +69,10 @@ type Broadcaster struct {
 	deliver func(Message)
 	keep    time.Duration
 
-	own      *stream
+	own      *senderLog
 	recent   quota
-	streams  []*stream // in the order in which they were first heard of
-	byEpoch  map[uint64]*stream
+	logs     []*senderLog // in the order in which they were first heard of
+	byEpoch  map[uint64]*senderLog
 	held     []held    // in the order in which they came
 	expireAt mono.Time // when held is next looked at
 	bytes    int       // the cost of all the backlogs
@@ -107,8 +80,8 @@ type Broadcaster struct {
 
 	joinedAt  mono.Time     // when this node first trusted another; Never until then
 	unclocked time.Duration // the time since then that this node's clock has missed
-	gaps      []*stream     // those whose gapEnds is set
-	sweepAt   mono.Time     // when the records of streams are next looked through
+	gaps      []*senderLog  // those whose gapEnds is set
+	sweepAt   mono.Time     // when the logs are next searched for some to forget
 	dirty     bool          // a neighbour may be owed something new
 }
 
@@ -116,62 +89,27 @@ type Broadcaster struct {
 func New(port *engine.Port, maxPause time.Duration, deliver func(Message)) *Broadcaster {
 	b := &Broadcaster{
 		port: port, deliver: deliver, keep: maxPause + keepTimeouts*port.Timeout,
-		byEpoch: make(map[uint64]*stream), joinedAt: mono.Never, sweepAt: mono.Never, expireAt: mono.Never,
+		byEpoch: make(map[uint64]*senderLog), joinedAt: mono.Never, sweepAt: mono.Never, expireAt: mono.Never,
 	}
-	b.own = b.stream(mono.Start, port.ID, port.Epoch)
+	b.own = b.logOf(mono.Start, port.ID, port.Epoch)
 	return b
 }
 
-// stream returns an instance's stream, which it starts if need be. It returns nil past the limit.
-func (b *Broadcaster) stream(now mono.Time, sender vigil.ID, epoch uint64) *stream {
+// logOf returns an instance's log, which it starts if need be. It returns nil past the limit.
+func (b *Broadcaster) logOf(now mono.Time, sender vigil.ID, epoch uint64) *senderLog {
 	if s := b.byEpoch[epoch]; s != nil {
 		return s
 	}
-	if len(b.streams) == wire.MaxMembers {
+	if len(b.logs) == wire.MaxMembers {
 		b.port.Refuse(problem.TooManyMembers, "", "its messages are not delivered")
 		return nil
 	}
-	s := &stream{sender: sender, epoch: epoch, gapEnds: mono.Never, activeAt: now}
-	b.streams, b.byEpoch[epoch] = append(b.streams, s), s
+	s := &senderLog{sender: sender, epoch: epoch, gapEnds: mono.Never, activeAt: now}
+	b.logs, b.byEpoch[epoch] = append(b.logs, s), s
 	if epoch != b.port.Epoch {
 		b.sweepAt = min(b.sweepAt, now.Add(b.keep))
 	}
 	return s
-}
-
-// Joined says that this node trusts another.
-func (b *Broadcaster) Joined(now mono.Time) { b.joinedAt = min(b.joinedAt, now) }
-
-// horizon returns the time from which messages are meant for this node. The others may trust it
-// a little sooner than it trusts them.
-func (b *Broadcaster) horizon(now mono.Time) mono.Time {
-	return max(mono.Start, min(b.joinedAt, now).Add(-b.port.Timeout)).Add(-b.unclocked)
-}
-
-// Suspended says that this node's clock has missed some time, so that its past is longer ago than it seems.
-func (b *Broadcaster) Suspended(by time.Duration) {
-	if b.joinedAt != mono.Never {
-		// Otherwise what was sent meanwhile would seem to date from before this node joined.
-		b.unclocked = min(b.unclocked+min(by, maxAge), maxAge)
-	}
-	if by < b.recordLife() {
-		return
-	}
-	// The others may have forgotten these streams, and would deliver the messages again.
-	for _, s := range b.streams {
-		b.dropBacklog(s)
-	}
-}
-
-func (b *Broadcaster) recordLife() time.Duration { return recordLives * b.keep }
-
-// senderIsMember reports whether a stream's instance is in the View.
-func (b *Broadcaster) senderIsMember(s *stream) bool {
-	return s == b.own || b.port.Member(s.sender).Epoch == s.epoch
-}
-
-func (b *Broadcaster) isRetired(now mono.Time, s *stream) bool {
-	return now >= s.activeAt.Add(b.recordLife()) && !b.senderIsMember(s)
 }
 
 // Send broadcasts a copy of payload, which must not be longer than MaxPayload.
@@ -186,8 +124,8 @@ func (b *Broadcaster) Send(now mono.Time, payload []byte) error {
 	return nil
 }
 
-// accept takes a stream's next message.
-func (b *Broadcaster) accept(now mono.Time, s *stream, message entry) {
+// accept takes a log's next message.
+func (b *Broadcaster) accept(now mono.Time, s *senderLog, message entry) {
 	b.held = append(b.held, held{s, s.next(), now.Add(b.keep)})
 	s.backlog, s.activeAt = append(s.backlog, message), now
 	b.bytes += message.cost()
@@ -201,57 +139,12 @@ func (b *Broadcaster) accept(now mono.Time, s *stream, message entry) {
 	b.expire(now)
 }
 
-// advanced notes that a stream's next number has risen.
-func (b *Broadcaster) advanced(s *stream) {
+// advanced notes that a log's next number has risen.
+func (b *Broadcaster) advanced(s *senderLog) {
 	for _, p := range b.peers {
 		p.review(s)
 	}
 	b.dirty = true
-}
-
-// expire drops the messages that are too old, or too many.
-func (b *Broadcaster) expire(now mono.Time) {
-	b.recent.release(now)
-	for len(b.held) > 0 && (b.bytes > maxBacklog || b.hasExpired(now, b.held[0])) {
-		oldest := b.held[0]
-		b.held[0], b.held = held{}, b.held[1:]
-		if oldest.number == oldest.stream.first { // otherwise a skip has dropped it already
-			b.dropFirst(oldest.stream)
-		}
-	}
-	if len(b.held) == 0 {
-		b.held, b.expireAt = nil, mono.Never
-		return
-	}
-	// Memory can wait a little, so that one Tick drops many.
-	b.expireAt = max(now, b.held[0].until).Add(b.port.Interval)
-}
-
-func (b *Broadcaster) hasExpired(now mono.Time, h held) bool {
-	s := h.stream
-	if now < h.until {
-		return false
-	}
-	if h.number < s.first || now >= s.backlog[0].sentAt.Add(slowLives*b.keep) {
-		return true
-	}
-	return !slices.ContainsFunc(b.peers, func(p *Peer) bool { return p.needs(s, h.number) })
-}
-
-func (b *Broadcaster) dropBacklog(s *stream) {
-	for len(s.backlog) > 0 {
-		b.dropFirst(s)
-	}
-}
-
-func (b *Broadcaster) dropFirst(s *stream) {
-	message := s.backlog[0]
-	s.backlog[0], s.backlog = entry{}, s.backlog[1:]
-	if len(s.backlog) == 0 {
-		s.backlog = nil
-	}
-	s.first, s.lastDropped = s.first+1, message.sentAt
-	b.bytes -= message.cost()
 }
 
 // Deadline returns when Tick is next due.
@@ -274,25 +167,4 @@ func (b *Broadcaster) Tick(now mono.Time) {
 		b.sweep(now)
 	}
 	b.dirty = false
-}
-
-// sweep forgets the streams of instances that are long gone.
-func (b *Broadcaster) sweep(now mono.Time) {
-	b.streams = slices.DeleteFunc(b.streams, func(s *stream) bool {
-		if b.senderIsMember(s) || s.gapEnds != mono.Never {
-			s.activeAt = now
-		}
-		if now < s.activeAt.Add(2*b.recordLife()) {
-			return false
-		}
-		delete(b.byEpoch, s.epoch)
-		for _, p := range b.peers {
-			p.forget(s)
-		}
-		return true
-	})
-	b.sweepAt = mono.Never
-	if len(b.streams) > 1 {
-		b.sweepAt = now.Add(b.keep)
-	}
 }

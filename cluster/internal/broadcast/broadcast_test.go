@@ -79,7 +79,7 @@ func TestTheBacklogsAreBoundedAndEverythingIsForgottenInTheEnd(t *testing.T) {
 		relay.Tick(relay.Deadline())
 	}
 	assert.Zero(t, relay.bytes)
-	assert.Equal(t, []*stream{relay.own}, relay.streams)
+	assert.Equal(t, []*senderLog{relay.own}, relay.logs)
 }
 
 // The introduction of a node that has sent two messages, an offer of the second, and that message in two parts.
@@ -106,7 +106,7 @@ func TestTheBytesOfTheRecordsArePinned(t *testing.T) {
 	written := a.appendNext(now, a.appendIntroduction(now, nil), peer, a.own, 2)
 	*peer.cursors[a.own] = cursor{next: 1}
 	written = a.appendNext(now, written, peer, a.own, 2)
-	peer.introduced, peer.greeted, peer.queue = true, true, nil
+	peer.introduced, peer.peerIntroduced, peer.queue = true, true, nil
 	assert.Equal(t, golden(t), a.Append(now, written, peer))
 }
 
@@ -124,7 +124,7 @@ func FuzzAnyRecordsKeepTheAccountsRight(f *testing.F) {
 			}
 
 			held := 0
-			for _, s := range b.streams {
+			for _, s := range b.logs {
 				for _, message := range s.backlog {
 					held += message.cost()
 				}

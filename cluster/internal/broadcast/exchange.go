@@ -20,7 +20,7 @@ const maxAge = 100 * 365 * 24 * time.Hour
 
 // A batch holds records, each a kind and a body behind its length. docs/formats.md has the bodies.
 const (
-	kindHave    = 1 // the sender's next number in a stream
+	kindHave    = 1 // the sender's next number in a log
 	kindReady   = 2 // the end of its introduction, and the age of the oldest messages that it wants
 	kindOffer   = 3
 	kindMessage = 4 // a message, with as much of its payload as fits
@@ -32,8 +32,8 @@ func appendRecord(b []byte, kind byte, head, rest []byte) []byte {
 	return append(append(b, head...), rest...)
 }
 
-// appendPosition writes a stream's name and a number in it.
-func appendPosition(b []byte, s *stream, number uint64) []byte {
+// appendPosition writes a log's name and a number in it.
+func appendPosition(b []byte, s *senderLog, number uint64) []byte {
 	b = binary.BigEndian.AppendUint64(wire.AppendText(b, s.sender), s.epoch)
 	return binary.AppendUvarint(b, number)
 }
@@ -72,7 +72,7 @@ func (b *Broadcaster) Append(now mono.Time, dst []byte, p *Peer) []byte {
 }
 
 func (b *Broadcaster) appendIntroduction(now mono.Time, dst []byte) []byte {
-	for _, s := range b.streams {
+	for _, s := range b.logs {
 		if s.next() > 0 {
 			dst = appendRecord(dst, kindHave, appendPosition(nil, s, s.next()), nil)
 		}
@@ -82,8 +82,8 @@ func (b *Broadcaster) appendIntroduction(now mono.Time, dst []byte) []byte {
 	return appendRecord(dst, kindReady, appendAge(nil, now, b.horizon(now).Add(-b.port.Timeout)), nil)
 }
 
-// appendNext writes the next thing that the neighbour is owed about a stream, if there still is any.
-func (b *Broadcaster) appendNext(now mono.Time, dst []byte, p *Peer, s *stream, room int) []byte {
+// appendNext writes the next thing that the neighbour is owed about a log, if there still is any.
+func (b *Broadcaster) appendNext(now mono.Time, dst []byte, p *Peer, s *senderLog, room int) []byte {
 	c := p.cursors[s]
 	if c.awaitsAnswer(s) {
 		c.theirOffer = offer{}
@@ -93,7 +93,7 @@ func (b *Broadcaster) appendNext(now mono.Time, dst []byte, p *Peer, s *stream, 
 		return dst
 	}
 	if len(s.backlog) == 0 && b.isRetired(now, s) {
-		c.next = s.next() // should the stream go on, its next message shows the neighbour the gap
+		c.next = s.next() // should the log go on, its next message shows the neighbour the gap
 		return dst
 	}
 	if o := p.offerFor(s, c); c.next < o.first {
@@ -108,9 +108,9 @@ func (b *Broadcaster) appendNext(now mono.Time, dst []byte, p *Peer, s *stream, 
 	return appendRecord(dst, kindMessage, head, p.take(room))
 }
 
-// offerFor returns where this node can start a stream for the neighbour. One to which the stream
+// offerFor returns where this node can start a log for the neighbour. One to which the log
 // is new is spared the messages from before it joined.
-func (p *Peer) offerFor(s *stream, c *cursor) offer {
+func (p *Peer) offerFor(s *senderLog, c *cursor) offer {
 	if c.next == 0 {
 		old := sort.Search(len(s.backlog), func(i int) bool { return s.backlog[i].sentAt >= p.horizon })
 		if old > 0 {
@@ -141,8 +141,8 @@ func (b *Broadcaster) Receive(now mono.Time, p *Peer, records []byte) bool {
 		case kindHave:
 			b.receiveHave(now, p, &r)
 		case kindReady:
-			p.greeted, p.horizon = true, readAge(&r, now)
-			for _, s := range b.streams {
+			p.peerIntroduced, p.horizon = true, readAge(&r, now)
+			for _, s := range b.logs {
 				p.review(s)
 			}
 		case kindOffer:
@@ -153,7 +153,7 @@ func (b *Broadcaster) Receive(now mono.Time, p *Peer, records []byte) bool {
 			}
 		case kindMessage:
 			s, number := b.readPosition(now, &r)
-			p.receiving = &partial{stream: s, number: number, entry: entry{sentAt: readAge(&r, now)}, size: int(r.Uvarint(MaxPayload))}
+			p.receiving = &partial{log: s, number: number, entry: entry{sentAt: readAge(&r, now)}, size: int(r.Uvarint(MaxPayload))}
 			b.receivePayload(now, p, &r)
 		case kindMore:
 			b.receivePayload(now, p, &r)
@@ -165,8 +165,8 @@ func (b *Broadcaster) Receive(now mono.Time, p *Peer, records []byte) bool {
 	return all.OK()
 }
 
-// readPosition returns a nil stream if the record is malformed, or the stream is past the limit.
-func (b *Broadcaster) readPosition(now mono.Time, r *wire.Reader) (*stream, uint64) {
+// readPosition returns a nil log if the record is malformed, or the log is past the limit.
+func (b *Broadcaster) readPosition(now mono.Time, r *wire.Reader) (*senderLog, uint64) {
 	sender, epoch, number := r.Text(wire.MaxID), r.Fixed(8), r.Uvarint(math.MaxInt64)
 	if len(sender) == 0 || epoch == 0 {
 		r.Fail()
@@ -174,7 +174,7 @@ func (b *Broadcaster) readPosition(now mono.Time, r *wire.Reader) (*stream, uint
 	if !r.OK() {
 		return nil, 0
 	}
-	return b.stream(now, vigil.ID(sender), epoch), number
+	return b.logOf(now, vigil.ID(sender), epoch), number
 }
 
 func (b *Broadcaster) receiveHave(now mono.Time, p *Peer, r *wire.Reader) {
@@ -205,7 +205,7 @@ func (b *Broadcaster) receivePayload(now mono.Time, p *Peer, r *wire.Reader) {
 		return
 	}
 	p.receiving = nil
-	s := m.stream
+	s := m.log
 	if s == nil {
 		return
 	}
@@ -215,7 +215,7 @@ func (b *Broadcaster) receivePayload(now mono.Time, p *Peer, r *wire.Reader) {
 	case m.number == s.next():
 		b.accept(now, s, m.entry)
 	case m.number > s.next():
-		// This node has forgotten the stream since it last said where it stood.
+		// This node has forgotten the log since it last said where it stood.
 		if c.theirOffer.first == 0 {
 			b.takeOffer(now, p, s, offer{m.number, m.entry.sentAt})
 		}

@@ -8,15 +8,18 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// offer is a neighbour's word that it can supply a stream only from some number on.
+// A gap is given up after this many Timeouts in which no link has filled any of it.
+const gapTimeouts = 2
+
+// offer is a neighbour's word that it can supply a log only from some number on.
 type offer struct {
 	first       uint64 // 0 if there is no offer
 	lastDropped mono.Time
 }
 
-// takeOffer handles an offer. The neighbour sends nothing more of that stream until it is told
+// takeOffer handles an offer. The neighbour sends nothing more of that log until it is told
 // that this node has reached the offer.
-func (b *Broadcaster) takeOffer(now mono.Time, p *Peer, s *stream, o offer) {
+func (b *Broadcaster) takeOffer(now mono.Time, p *Peer, s *senderLog, o offer) {
 	c := p.cursor(s)
 	c.theirOffer, c.next = o, max(c.next, o.first)
 	switch {
@@ -33,7 +36,7 @@ func (b *Broadcaster) takeOffer(now mono.Time, p *Peer, s *stream, o offer) {
 
 // closeGaps gives up on the gaps that no link has filled in time.
 func (b *Broadcaster) closeGaps(now mono.Time) {
-	b.gaps = slices.DeleteFunc(b.gaps, func(s *stream) bool {
+	b.gaps = slices.DeleteFunc(b.gaps, func(s *senderLog) bool {
 		best, open := b.lowestOffer(s)
 		if open && now < s.gapEnds {
 			return false
@@ -55,7 +58,7 @@ func (b *Broadcaster) closeGaps(now mono.Time) {
 }
 
 // lowestOffer returns the offer that skips the fewest messages, of those that skip any.
-func (b *Broadcaster) lowestOffer(s *stream) (best offer, found bool) {
+func (b *Broadcaster) lowestOffer(s *senderLog) (best offer, found bool) {
 	for _, p := range b.peers {
 		c := p.cursors[s]
 		if c == nil || c.theirOffer.first <= s.next() {
@@ -68,11 +71,12 @@ func (b *Broadcaster) lowestOffer(s *stream) (best offer, found bool) {
 	return best, found
 }
 
-// skip moves a stream on to an offer. A backlog has no holes, so what it held goes too.
-func (b *Broadcaster) skip(now mono.Time, s *stream, o offer) {
+// skip moves a log on to an offer. A backlog has no holes, so what it held goes too.
+func (b *Broadcaster) skip(now mono.Time, s *senderLog, o offer) {
 	if s.next() == 0 {
-		// A stream is no younger for being new to this node, or each newcomer would prolong it.
-		s.activeAt = max(o.lastDropped, now.Add(-b.recordLife()))
+		// This node has only just heard of the log, but dates it by its last message. If it counted from
+		// now, each newcomer would put off the log's retirement, and a dead sender would never be forgotten.
+		s.activeAt = max(o.lastDropped, now.Add(-b.retireAfter()))
 	}
 	b.dropBacklog(s)
 	s.first, s.lastDropped = o.first, o.lastDropped

@@ -8,22 +8,22 @@ import (
 
 // Peer is the state for one session of one link.
 //
-// Invariant: a stream is in queue exactly if its cursor says so, and it is whenever the
+// Invariant: a log is in queue exactly if its cursor says so, and it is whenever the
 // neighbour is owed something about it.
 type Peer struct {
 	// Each end starts by saying what it has. Nothing else is sent before the other end has.
-	introduced, greeted bool
-	// horizon is when the messages begin that the neighbour wants, of streams that are new to it.
+	introduced, peerIntroduced bool
+	// horizon is when the messages begin that the neighbour wants, of logs that are new to it.
 	horizon mono.Time
 
-	cursors map[*stream]*cursor
-	queue   []*stream // served in turn, so that no sender holds up another
+	cursors map[*senderLog]*cursor
+	queue   []*senderLog // served in turn, so that no sender holds up another
 
 	sending   []byte // the rest of a message that did not fit in the last batch
 	receiving *partial
 }
 
-// cursor is where a neighbour stands in one stream.
+// cursor is where a neighbour stands in one log.
 type cursor struct {
 	next       uint64 // the first message that it is not known to have
 	offered    bool   // it was sent an offer, and has yet to reach that
@@ -33,7 +33,7 @@ type cursor struct {
 
 // partial is a message whose payload is still arriving.
 type partial struct {
-	stream *stream // nil if the message is being skipped
+	log    *senderLog // nil if the message is being skipped
 	number uint64
 	entry  entry
 	size   int
@@ -53,14 +53,14 @@ func (b *Broadcaster) RemovePeer(p *Peer) {
 
 // HasUnsent reports whether the neighbour is owed anything.
 func (p *Peer) HasUnsent() bool {
-	return !p.introduced || (p.greeted && (len(p.queue) > 0 || len(p.sending) > 0))
+	return !p.introduced || (p.peerIntroduced && (len(p.queue) > 0 || len(p.sending) > 0))
 }
 
-func (p *Peer) cursor(s *stream) *cursor {
+func (p *Peer) cursor(s *senderLog) *cursor {
 	c := p.cursors[s]
 	if c == nil {
 		if p.cursors == nil {
-			p.cursors = make(map[*stream]*cursor)
+			p.cursors = make(map[*senderLog]*cursor)
 		}
 		c = new(cursor)
 		p.cursors[s] = c
@@ -68,8 +68,8 @@ func (p *Peer) cursor(s *stream) *cursor {
 	return c
 }
 
-// review queues a stream if the neighbour is owed something about it.
-func (p *Peer) review(s *stream) {
+// review queues a log if the neighbour is owed something about it.
+func (p *Peer) review(s *senderLog) {
 	c := p.cursor(s)
 	if !c.queued && (c.awaitsAnswer(s) || c.lacks(s)) {
 		c.queued = true
@@ -78,22 +78,22 @@ func (p *Peer) review(s *stream) {
 }
 
 // awaitsAnswer reports whether this node has reached the neighbour's offer, and has yet to say so.
-func (c *cursor) awaitsAnswer(s *stream) bool {
+func (c *cursor) awaitsAnswer(s *senderLog) bool {
 	return c.theirOffer.first != 0 && c.theirOffer.first <= s.next()
 }
 
-func (c *cursor) lacks(s *stream) bool { return !c.offered && c.next < s.next() }
+func (c *cursor) lacks(s *senderLog) bool { return !c.offered && c.next < s.next() }
 
 // needs reports whether a message is the next that the neighbour will be sent.
-func (p *Peer) needs(s *stream, number uint64) bool {
+func (p *Peer) needs(s *senderLog, number uint64) bool {
 	c := p.cursors[s]
-	return p.greeted && c != nil && !c.offered && c.next == number
+	return p.peerIntroduced && c != nil && !c.offered && c.next == number
 }
 
-func (p *Peer) forget(s *stream) {
+func (p *Peer) forget(s *senderLog) {
 	delete(p.cursors, s)
-	p.queue = slices.DeleteFunc(p.queue, func(other *stream) bool { return other == s })
-	if p.receiving != nil && p.receiving.stream == s {
-		p.receiving.stream = nil
+	p.queue = slices.DeleteFunc(p.queue, func(other *senderLog) bool { return other == s })
+	if p.receiving != nil && p.receiving.log == s {
+		p.receiving.log = nil
 	}
 }
