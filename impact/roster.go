@@ -3,8 +3,6 @@ package impact
 import (
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
