@@ -81,19 +81,26 @@ func (m *machine) hearOwnID(now mono.Time, from vigil.Addr, h *heartbeat) {
 func (m *machine) givesWay(now mono.Time) bool { return now < m.giveWayUntil }
 
 // mustGiveWay decides whether this node stays out of the election, for as long as it hears
-// the instance that sent h. It then goes on listening, and neither leads nor votes.
+// its rival: the second instance of its ID, which sent h. It then goes on listening, and
+// neither leads nor votes. lasted says that the rival has been heard for too long to be an
+// earlier instance whose packets are late.
 func (m *machine) mustGiveWay(h *heartbeat, lasted bool) bool {
 	switch {
 	case h.flags.has(flagListening) || h.flags.has(flagLeave):
-		return false
+		return false // the rival takes no part in the election
 	case h.incarnation < m.incarnation:
-		return false // the others take this node for its successor, and it may be a replay
+		return false // the members take this node for the rival's successor, and h may be a replay
 	case m.election.listening:
 		return true // this node is the newcomer
 	}
-	// Both take part already, as after a partition. A reply shows that the other is alive,
-	// and is no replay. If a third node passed it on, that node tracks the other. Between
-	// the two alone, the one that has sent more heartbeats stays.
-	otherPrevails := h.hops > 0 || h.seq > m.sent.seq
-	return lasted && h.flags.has(flagReply) && otherPrevails
+	// Both instances take part already, as they do after a partition, and exactly one must stop.
+	// Anybody could replay an ordinary heartbeat, but a reply is sent only in answer to this
+	// node's own, so it shows that the rival is running now.
+	rivalIsRunning := lasted && h.flags.has(flagReply)
+	// A member relays to this node only the instance that it tracks, so a relayed heartbeat
+	// means that the member has settled on the rival. With no member between them, the two
+	// compare sequence numbers, and the instance that has sent more heartbeats stays.
+	memberTracksRival := h.hops > 0
+	rivalIsOlder := h.seq > m.sent.seq
+	return rivalIsRunning && (memberTracksRival || rivalIsOlder)
 }
