@@ -47,7 +47,7 @@ func TestEvidenceMisleadsNobody(t *testing.T) {
 	var lanes sync.WaitGroup
 	lanes.Go(func() {
 		t.Run("mixed", func(t *testing.T) { // apart, so that the rest need neither git nor a second build
-			previous := buildAgent(t, released.Checkout(t, root))
+			previous := buildAgent(t, released.Checkout(t, root, "a36ae12")) // the release that gives no evidence
 			playAll(t, binary, scenario{name: "a neighbour is a released node", play: func(c trial) { mixWithReleased(c, previous) }})
 		})
 	})

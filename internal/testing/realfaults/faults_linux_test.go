@@ -56,7 +56,12 @@ func TestRealFaults(t *testing.T) {
 // The agents keep their flags, keys and state files through the upgrade.
 func TestARollingUpgradeSuspectsNobody(t *testing.T) {
 	current := buildAgent(t, root)
-	previous := buildAgent(t, released.Checkout(t, root))
+	for _, commit := range released.Commits(t, root) {
+		t.Run(commit, func(t *testing.T) { upgradeEach(t, buildAgent(t, released.Checkout(t, root, commit)), current) })
+	}
+}
+
+func upgradeEach(t *testing.T, previous, current string) {
 	var lanes sync.WaitGroup
 	for _, d := range detectors {
 		lanes.Go(func() {

@@ -9,12 +9,16 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/addpath"
+	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/omega"
+	"github.com/vigil-fd/vigil/ttl"
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
-// cluster is a simulated cluster in which each node runs one of the two versions.
-type cluster struct {
-	*vigiltest.Cluster[*Node]
+// fleet is a simulated cluster in which each node runs one of the two versions.
+type fleet struct {
+	*vigiltest.Cluster[*node]
 	setup
 	t *testing.T
 
@@ -28,20 +32,20 @@ type suspicion struct {
 	Observer, Subject vigil.ID
 }
 
-// settledCluster returns a cluster whose verdicts are right.
-func settledCluster(t *testing.T, s setup, m mix, startReleased StartFunc) *cluster {
-	c := &cluster{setup: s, t: t, released: make(map[vigil.ID]bool)}
+// settledFleet returns a cluster whose verdicts are right.
+func settledFleet(t *testing.T, s setup, m mix, r Release) *fleet {
+	c := &fleet{setup: s, t: t, released: make(map[vigil.ID]bool)}
 	stores := make(map[vigil.ID]*vigiltest.Store) // each outlives its node's instances, of both versions
 	for i, id := range s.topology.Nodes {
 		c.released[id], stores[id] = m.released(i), new(vigiltest.Store)
 	}
-	c.Cluster = vigiltest.NewCluster(t, vigiltest.NewNetwork(1), s.topology, func(cfg vigil.Config) (*Node, error) {
-		start, settings := StartFunc(startCurrent), c.Settings
+	c.Cluster = vigiltest.NewCluster(t, vigiltest.NewNetwork(1), s.topology, func(cfg vigil.Config) (*node, error) {
+		start, own := startCurrent, c.settings
 		if c.released[cfg.ID] {
-			start = startReleased
+			start = r.start
 		}
-		settings.Omega.Store = stores[cfg.ID]
-		node, err := start(cfg, settings)
+		own.Omega.Store = stores[cfg.ID]
+		node, err := start(cfg, own)
 		if err == nil {
 			node.Subscribe(func(e vigil.Event) { c.note(cfg.ID, e) })
 		}
@@ -55,7 +59,7 @@ func settledCluster(t *testing.T, s setup, m mix, startReleased StartFunc) *clus
 }
 
 // note records e if it is the suspicion of a running node.
-func (c *cluster) note(observer vigil.ID, e vigil.Event) {
+func (c *fleet) note(observer vigil.ID, e vigil.Event) {
 	if e.Status != vigil.Suspected || !slices.Contains(c.Running(), e.ID) {
 		return
 	}
@@ -71,7 +75,7 @@ func (c *cluster) note(observer vigil.ID, e vigil.Event) {
 
 // settle requires every verdict to be right within so many timeouts, and to stay
 // so for five more, which outlasts the waits for stale tables and for refutations.
-func (c *cluster) settle(timeouts float64) {
+func (c *fleet) settle(timeouts float64) {
 	c.t.Helper()
 	const lasting, checksPerTimeout = 5, 10
 	c.Run(time.Duration(timeouts * float64(c.timeout)))
@@ -87,7 +91,7 @@ func (c *cluster) settle(timeouts float64) {
 }
 
 // check says what is wrong with the verdicts, if anything.
-func (c *cluster) check() error {
+func (c *fleet) check() error {
 	if !c.partialView {
 		if err := c.Exact(); err != nil {
 			return err
@@ -103,7 +107,7 @@ func (c *cluster) check() error {
 	return nil
 }
 
-func (c *cluster) checkNode(id vigil.ID, component []vigil.ID) error {
+func (c *fleet) checkNode(id vigil.ID, component []vigil.ID) error {
 	node := c.Node(id)
 	for m := range node.View().All() {
 		if c.partialView || m.Status != vigil.Trusted {
@@ -132,7 +136,7 @@ func (c *cluster) checkNode(id vigil.ID, component []vigil.ID) error {
 }
 
 // requireNoneSuspected fails the test if a running node was suspected, other than the excused.
-func (c *cluster) requireNoneSuspected(excused ...vigil.ID) {
+func (c *fleet) requireNoneSuspected(excused ...vigil.ID) {
 	c.t.Helper()
 	if c.partialView {
 		return // there, a running node is rightly suspected
@@ -142,9 +146,34 @@ func (c *cluster) requireNoneSuspected(excused ...vigil.ID) {
 }
 
 // leader returns the node that the first running node names, or "" if the detector elects none.
-func (c *cluster) leader() vigil.ID {
+func (c *fleet) leader() vigil.ID {
 	if node := c.Node(c.Running()[0]); node.Leader != nil {
 		return node.Leader()
 	}
 	return ""
+}
+
+func startCurrent(cfg vigil.Config, s settings) (*node, error) {
+	if s.Key != nil {
+		var err error
+		cfg.Keyring, err = vigil.NewKeyring(s.Key)
+		if err != nil {
+			return nil, err
+		}
+	}
+	switch s.Detector {
+	case "ttl":
+		d, err := ttl.Start(cfg, &ttl.Options{Join: s.Join})
+		return &node{Detector: d, Keyring: cfg.Keyring, SetMeta: func(meta string) error { return d.SetMeta(meta) }}, err
+	case "addpath":
+		d, err := addpath.Start(cfg, &addpath.Options{Join: s.Join})
+		return &node{Detector: d, Keyring: cfg.Keyring, SetMeta: func(meta string) error { return d.SetMeta(meta) }}, err
+	case "omega":
+		d, err := omega.Start(cfg, &s.Omega)
+		return &node{Detector: d, Keyring: cfg.Keyring, Leader: func() vigil.ID { return d.Leader() }}, err
+	case "impact":
+		d, err := impact.Start(cfg, &s.Impact)
+		return &node{Detector: d, Keyring: cfg.Keyring, SystemTrusted: func() bool { return d.Trust().Trusted && !d.Trust().Stale }}, err
+	}
+	return nil, fmt.Errorf("no detector is named %q", s.Detector)
 }

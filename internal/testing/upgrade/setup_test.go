@@ -13,7 +13,7 @@ import (
 type setup struct {
 	name     string
 	topology vigiltest.Topology
-	Settings
+	settings
 
 	// timeout is how long a crash takes to be known, but for the hops.
 	timeout time.Duration
@@ -35,19 +35,19 @@ func setups() []setup {
 	)
 	var all []setup
 	for _, name := range []string{"ttl", "addpath"} {
-		peers := Settings{Detector: name}
-		join := Settings{Detector: name, Join: &vigil.Join{Seeds: []vigil.Addr{"n0", "n1"}}}
+		peers := settings{Detector: name}
+		join := settings{Detector: name, Join: &vigil.Join{Seeds: []vigil.Addr{"n0", "n1"}}}
 		all = append(all,
-			setup{name: name + "-ring", topology: vigiltest.Ring(7), Settings: peers, timeout: membershipTimeout, relays: true},
-			setup{name: name + "-grid", topology: vigiltest.Grid(3, 3), Settings: peers, timeout: membershipTimeout, relays: true},
-			setup{name: name + "-join", topology: vigiltest.Nodes(12), Settings: join, timeout: membershipTimeout, relays: true},
+			setup{name: name + "-ring", topology: vigiltest.Ring(7), settings: peers, timeout: membershipTimeout, relays: true},
+			setup{name: name + "-grid", topology: vigiltest.Grid(3, 3), settings: peers, timeout: membershipTimeout, relays: true},
+			setup{name: name + "-join", topology: vigiltest.Nodes(12), settings: join, timeout: membershipTimeout, relays: true},
 		)
 	}
 
 	five := vigiltest.Clique(5)
 	election := func(name string, opts omega.Options) setup {
 		return setup{
-			name: "omega-" + name, topology: five, Settings: Settings{Detector: "omega", Omega: opts},
+			name: "omega-" + name, topology: five, settings: settings{Detector: "omega", Omega: opts},
 			timeout: omegaTimeout, relays: !opts.Direct, partialView: opts.Algorithm == omega.FewestRestarts,
 		}
 	}
@@ -58,7 +58,7 @@ func setups() []setup {
 	monitors := func(name string, algorithm impact.Algorithm) setup {
 		opts := impact.Options{Algorithm: algorithm, Policy: impact.Policy{{Impacts: weights, Threshold: majority, Await: majority}}}
 		return setup{
-			name: "impact-" + name, topology: five, Settings: Settings{Detector: "impact", Impact: opts},
+			name: "impact-" + name, topology: five, settings: settings{Detector: "impact", Impact: opts},
 			timeout: impactTimeout, partialView: algorithm == impact.MessagePattern,
 		}
 	}
@@ -85,3 +85,6 @@ var mixes = []mix{
 	{"only the first released", func(i int) bool { return i == 0 }},
 	{"all but the first released", func(i int) bool { return i != 0 }},
 }
+
+// An upgrade starts from the release, and a rollback from today's code.
+var oneVersion = []mix{{"upgrade", func(int) bool { return true }}, {"rollback", func(int) bool { return false }}}

@@ -23,27 +23,26 @@ const (
 	recovery = 8
 )
 
-// Run runs every case on every setup, with startReleased for the released nodes.
-func Run(t *testing.T, startReleased StartFunc) {
+// runDetectors runs every case on every setup.
+func runDetectors(t *testing.T, r Release) {
 	for _, s := range setups() {
 		t.Run(s.name, func(t *testing.T) {
 			for _, m := range mixes {
-				t.Run(m.name, func(t *testing.T) { runFaults(t, s, m, startReleased) })
+				t.Run(m.name, func(t *testing.T) { runFaults(t, s, m, r) })
 			}
-			// An upgrade starts from the release, and a rollback from today's code.
-			for _, m := range []mix{{"upgrade", func(int) bool { return true }}, {"rollback", func(int) bool { return false }}} {
+			for _, m := range oneVersion {
 				for _, way := range restarts {
-					t.Run(m.name+"/"+way.name, func(t *testing.T) { rollingRestart(settledCluster(t, s, m, startReleased), way) })
+					t.Run(m.name+"/"+way.name, func(t *testing.T) { rollingRestart(settledFleet(t, s, m, r), way) })
 				}
 			}
 		})
 	}
 }
 
-func runFaults(t *testing.T, s setup, m mix, startReleased StartFunc) {
+func runFaults(t *testing.T, s setup, m mix, r Release) {
 	for _, fault := range []struct {
 		name    string
-		inflict func(*cluster, vigil.ID)
+		inflict func(*fleet, vigil.ID)
 	}{
 		{"a crash is known promptly", crash},
 		{"a leave shows as left", leave},
@@ -54,19 +53,19 @@ func runFaults(t *testing.T, s setup, m mix, startReleased StartFunc) {
 	} {
 		// In each mix these two differ in version.
 		for _, victim := range s.topology.Nodes[:2] {
-			t.Run(fault.name+"/"+string(victim), func(t *testing.T) { fault.inflict(settledCluster(t, s, m, startReleased), victim) })
+			t.Run(fault.name+"/"+string(victim), func(t *testing.T) { fault.inflict(settledFleet(t, s, m, r), victim) })
 		}
 	}
 	if s.Detector == "ttl" || s.Detector == "addpath" {
-		t.Run("metadata reaches everybody", func(t *testing.T) { changeMetadata(settledCluster(t, s, m, startReleased)) })
-		t.Run("the release takes small packets", func(t *testing.T) { shrinkPaths(settledCluster(t, s, m, startReleased)) })
-		t.Run("views are exact again after loss", func(t *testing.T) { losePackets(settledCluster(t, s, m, startReleased)) })
+		t.Run("metadata reaches everybody", func(t *testing.T) { changeMetadata(settledFleet(t, s, m, r)) })
+		t.Run("the release takes small packets", func(t *testing.T) { shrinkPaths(settledFleet(t, s, m, r)) })
+		t.Run("views are exact again after loss", func(t *testing.T) { losePackets(settledFleet(t, s, m, r)) })
 	}
 	s.Key = key(1)
-	t.Run("keys rotate without suspicion", func(t *testing.T) { rotateKeys(settledCluster(t, s, m, startReleased)) })
+	t.Run("keys rotate without suspicion", func(t *testing.T) { rotateKeys(settledFleet(t, s, m, r)) })
 }
 
-func crash(c *cluster, victim vigil.ID) {
+func crash(c *fleet, victim vigil.ID) {
 	c.Crash(victim)
 	c.settle(prompt)
 	c.Start(victim)
@@ -74,7 +73,7 @@ func crash(c *cluster, victim vigil.ID) {
 	c.requireNoneSuspected()
 }
 
-func leave(c *cluster, victim vigil.ID) {
+func leave(c *fleet, victim vigil.ID) {
 	c.Stop(victim)
 	c.settle(prompt)
 	for _, id := range c.Running() {
@@ -87,13 +86,13 @@ func leave(c *cluster, victim vigil.ID) {
 	c.requireNoneSuspected()
 }
 
-func quickRestart(c *cluster, victim vigil.ID) {
+func quickRestart(c *fleet, victim vigil.ID) {
 	c.Start(victim)
 	c.settle(prompt)
 	c.requireNoneSuspected()
 }
 
-func pause(c *cluster, victim vigil.ID) {
+func pause(c *fleet, victim vigil.ID) {
 	c.Freeze(victim, 5*c.timeout)
 	c.Run(4 * c.timeout)
 	for _, id := range c.Running() {
@@ -110,7 +109,7 @@ func pause(c *cluster, victim vigil.ID) {
 	c.requireNoneSuspected(victim)
 }
 
-func partition(c *cluster, victim vigil.ID) {
+func partition(c *fleet, victim vigil.ID) {
 	c.Partition([]vigil.ID{victim, "n2"})
 	c.settle(recovery)
 	c.Heal()
@@ -119,7 +118,7 @@ func partition(c *cluster, victim vigil.ID) {
 
 // cutLink cuts the victim from the next node. A link that times out makes today's
 // nodes publish a suspicion, which must do no harm where the release cannot refute it.
-func cutLink(c *cluster, victim vigil.ID) {
+func cutLink(c *fleet, victim vigil.ID) {
 	if !c.relays {
 		c.t.Skip("without relaying, a failed link is a suspicion")
 	}
@@ -135,14 +134,14 @@ func cutLink(c *cluster, victim vigil.ID) {
 }
 
 // neighbours returns the nodes that may have a link to id.
-func (c *cluster) neighbours(id vigil.ID) []vigil.ID {
+func (c *fleet) neighbours(id vigil.ID) []vigil.ID {
 	if c.Join == nil {
 		return c.topology.Neighbours(id)
 	}
 	return slices.DeleteFunc(c.Running(), func(other vigil.ID) bool { return other == id })
 }
 
-func changeMetadata(c *cluster) {
+func changeMetadata(c *fleet) {
 	for _, id := range c.Running() {
 		require.NoError(c.t, c.Node(id).SetMeta(fmt.Sprintf("%512s", id))) // the longest allowed
 	}
@@ -154,7 +153,7 @@ func changeMetadata(c *cluster) {
 	}
 }
 
-func losePackets(c *cluster) {
+func losePackets(c *fleet) {
 	lossy := vigiltest.LAN()
 	lossy.Loss = 0.6 // enough to time links out, so that suspicions and refutations cross
 	c.SetChannel(lossy)
@@ -167,12 +166,12 @@ func losePackets(c *cluster) {
 
 func key(n byte) []byte { return bytes.Repeat([]byte{n}, 32) }
 
-func rotateKeys(c *cluster) {
+func rotateKeys(c *fleet) {
 	leader := c.leader()
-	for _, step := range []func(Keyring) error{
-		func(k Keyring) error { return k.Add(key(2)) },
-		func(k Keyring) error { return k.Use(key(2)) },
-		func(k Keyring) error { return k.Remove(key(1)) },
+	for _, step := range []func(keyring) error{
+		func(k keyring) error { return k.Add(key(2)) },
+		func(k keyring) error { return k.Use(key(2)) },
+		func(k keyring) error { return k.Remove(key(1)) },
 	} {
 		for _, id := range c.Running() {
 			require.NoError(c.t, step(c.Node(id).Keyring))
@@ -204,7 +203,7 @@ var restarts = []restart{
 }
 
 // rollingRestart moves each node in turn to the other version.
-func rollingRestart(c *cluster, way restart) {
+func rollingRestart(c *fleet, way restart) {
 	for _, id := range c.topology.Nodes {
 		if way.graceful {
 			c.Stop(id)
@@ -221,7 +220,7 @@ func rollingRestart(c *cluster, way restart) {
 }
 
 // shrinkPaths loses the large packets of today's code. The release cannot shrink its own.
-func shrinkPaths(c *cluster) {
+func shrinkPaths(c *fleet) {
 	narrow := vigiltest.LAN()
 	narrow.Shape = func(_ time.Duration, packet []byte) (time.Duration, bool) { return 0, len(packet) > 512 }
 	for _, from := range c.Running() {
