@@ -3,25 +3,14 @@ package memberlist
 import (
 	"context"
 	"errors"
-	"syscall"
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/redial"
 )
 
-const (
-	// A process that is exiting may still complete a connection, and then reset it. So this many
-	// dials follow a lost connection with no wait.
-	promptRedials = 4
-
-	// After those, the wait starts at firstRedialWait and doubles up to maxRedialWait.
-	firstRedialWait = 25 * time.Millisecond
-	maxRedialWait   = 30 * time.Second
-
-	// A connection must last this long to earn prompt redials again. Otherwise a proxy that
-	// drops each one would be dialled without pause.
-	stableAfter = time.Second
-)
+// maxRedialWait is the longest wait between two dials of a neighbour.
+const maxRedialWait = 30 * time.Second
 
 // watcher is the carrier as a [vigil.Watcher], on a Transport whose streams are plain TCP. It
 // keeps an idle stream to each neighbour. If that closes, and a new one is refused or reaches
@@ -60,20 +49,20 @@ func (w *watch) Probe() {}
 func (w *watch) Stop() { w.cancel() }
 
 func (w *watch) run() {
-	failures, wait := 0, firstRedialWait
-	for w.ctx.Err() == nil {
+	var schedule redial.Schedule
+	for sleep(schedule.Wait(time.Now(), maxRedialWait), w.ctx.Done()) && w.ctx.Err() == nil {
 		began := time.Now()
 		err := w.connect()
-		if errors.Is(err, syscall.ECONNREFUSED) {
+		if err == nil {
+			schedule.Lost(began, time.Now())
+			continue
+		}
+		if errors.Is(err, errHungUp) || errors.Is(err, redial.ErrReset) {
+			err = redial.ErrHungUp
+		}
+		// Hang-ups are no refusal here: a node that is busy, or that has other keys, hangs up too.
+		if schedule.Failed(time.Now(), err) == redial.Refused {
 			w.nowAt("")
-		}
-		if err == nil && time.Since(began) >= stableAfter {
-			failures, wait = 0, firstRedialWait
-		}
-		failures++
-		if w.answered == "" || failures > promptRedials {
-			sleep(wait, w.ctx.Done())
-			wait = min(2*wait, maxRedialWait)
 		}
 	}
 }

@@ -15,13 +15,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
-	"time"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/transport/internal/names"
-	"github.com/vigil-fd/vigil/transport/internal/slot"
-	"github.com/vigil-fd/vigil/transport/internal/stream"
+	"github.com/vigil-fd/vigil/transport/internal/tcpconn"
 	"github.com/vigil-fd/vigil/transport/udp"
 )
 
@@ -34,10 +31,8 @@ type Options struct {
 
 // Transport is a UDP socket and a TCP listener. Its methods are safe for concurrent use.
 type Transport struct {
-	udp      *udp.Transport
-	stream   *stream.Transport
-	paths    paths
-	receiver slot.Slot
+	conns *tcpconn.Transport
+	udp   *udp.Transport
 }
 
 // portTries is how many ports Listen tries when the system chooses. The system
@@ -67,29 +62,14 @@ func listen(addr string, opts *Options) (*Transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Transport{udp: socket}
-	if _, err = socket.Listen(t.receiveDatagram); err == nil {
-		t.stream, err = stream.Listen(string(socket.Addr()), stream.Config{MaxConns: opts.MaxConns, LookUp: names.System, Deliver: t.receiveFrame})
-	}
+	d := &datagrams{socket: socket}
+	d.conns, err = tcpconn.Listen(string(socket.Addr()), tcpconn.Config{Name: "dual", MaxConns: opts.MaxConns, LookUp: names.System, Datagrams: d})
 	if err != nil {
 		_ = socket.Close()
 		return nil, err
 	}
-	return t, nil
-}
-
-func (t *Transport) receiveDatagram(from vigil.Addr, packet []byte) {
-	if endpoint, err := netip.ParseAddrPort(string(from)); err == nil {
-		t.paths.datagramCame(endpoint)
-	}
-	t.receiver.Deliver(from, packet)
-}
-
-func (t *Transport) receiveFrame(p stream.Packet) {
-	if endpoint, err := netip.ParseAddrPort(string(p.From)); err == nil && p.Fallback {
-		t.paths.fallbackRequested(endpoint, time.Now())
-	}
-	t.receiver.Deliver(p.From, p.Body)
+	_, _ = socket.Listen(d.receive) // it cannot fail, since the socket is open and has no receiver
+	return &Transport{conns: d.conns, udp: socket}, nil
 }
 
 // Addr returns the address of both sockets, with the port that the system chose.
@@ -99,55 +79,34 @@ func (t *Transport) Addr() vigil.Addr { return t.udp.Addr() }
 // Send implements [vigil.Transport]. It fails only if the packet went neither way.
 // For a name that has no address, the error says why.
 func (t *Transport) Send(to vigil.Addr, packet []byte) error {
-	endpoint, err := t.stream.Endpoint(to, packet)
-	if !endpoint.IsValid() {
-		return wrap(err)
-	}
-	literal, r := t.paths.next(endpoint, time.Now())
-	err = t.udp.Send(literal, packet)
-	if r == udpOnly {
-		return wrap(err)
-	}
-	if tcpErr := t.stream.Send(endpoint, packet, r == bothAndRequest); tcpErr != nil {
-		return wrap(err) // the peer may have no TCP port, which is no fault
-	}
-	return nil
+	return t.conns.Send(to, packet)
 }
 
 // SendLast implements [vigil.Watcher].
 func (t *Transport) SendLast(to vigil.Addr, packet []byte) error {
-	t.stream.SendToWatchers(to, packet)
-	return t.Send(to, packet)
+	return t.conns.SendLast(to, packet)
 }
 
 // Listen implements [vigil.Transport]. There is one receiver at a time, which may
 // be called from several goroutines. Packets that come while there is none are dropped.
 func (t *Transport) Listen(deliver func(from vigil.Addr, packet []byte)) (stop func(), err error) {
-	if t.stream.Closed() {
-		return nil, wrap(net.ErrClosed)
-	}
-	if stop, err = t.receiver.Listen(deliver); err != nil {
-		return nil, fmt.Errorf("dual: %s: %w", t.Addr(), err)
-	}
-	return stop, nil
+	return t.conns.Listen(deliver)
 }
 
 // Resolve implements [vigil.Resolver], as package udp does.
 func (t *Transport) Resolve(addr vigil.Addr) ([]vigil.Addr, error) {
-	addrs, err := t.stream.Names.All(addr)
-	return addrs, wrap(err)
+	return t.conns.Resolve(addr)
 }
 
 // Watch implements [vigil.Watcher].
 func (t *Transport) Watch(peer vigil.Addr, report func(vigil.Evidence)) (vigil.Watch, error) {
-	watch, err := t.stream.Watch(peer, report)
-	return watch, wrap(err)
+	return t.conns.Watch(peer, report)
 }
 
 // Close frees the port and closes every connection, which watchers take for an
 // exit. It first gives queued packets up to 250 ms to go out. It may be called
 // twice, or by the receiver.
-func (t *Transport) Close() error { return wrap(errors.Join(t.stream.Close(), t.udp.Close())) }
+func (t *Transport) Close() error { return wrap(errors.Join(t.conns.Close(), t.udp.Close())) }
 
 func wrap(err error) error {
 	if err == nil {

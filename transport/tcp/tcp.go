@@ -15,12 +15,10 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/transport/internal/names"
-	"github.com/vigil-fd/vigil/transport/internal/slot"
-	"github.com/vigil-fd/vigil/transport/internal/stream"
+	"github.com/vigil-fd/vigil/transport/internal/tcpconn"
 )
 
 // Options configures a Transport. Nil and the zero value both work.
@@ -40,8 +38,7 @@ type Options struct {
 
 // Transport is a TCP listener and its connections. Its methods are safe for concurrent use.
 type Transport struct {
-	stream   *stream.Transport
-	receiver slot.Slot
+	conns *tcpconn.Transport
 }
 
 // Listen opens a Transport on addr, such as "127.0.0.1:7946". With no host, as in
@@ -54,68 +51,48 @@ func Listen(addr string, opts *Options) (*Transport, error) {
 	if c := opts.TLS; c != nil && len(c.Certificates) == 0 && c.GetCertificate == nil && c.GetConfigForClient == nil {
 		return nil, errors.New("tcp: Options.TLS has no certificate, and every node is a server: set Certificates")
 	}
-	t := new(Transport)
-	var err error
-	t.stream, err = stream.Listen(addr, stream.Config{
-		TLS:      opts.TLS.Clone(),
-		MaxConns: opts.MaxConns,
-		LookUp:   names.System,
-		Deliver:  func(p stream.Packet) { t.receiver.Deliver(p.From, p.Body) },
-	})
+	conns, err := tcpconn.Listen(addr, tcpconn.Config{Name: "tcp", TLS: opts.TLS.Clone(), MaxConns: opts.MaxConns, LookUp: names.System})
 	if err != nil {
 		return nil, wrap(err)
 	}
-	return t, nil
+	return &Transport{conns}, nil
 }
 
 // Addr returns the listener's address, with the port that the system chose. It is
 // a wildcard, and of no use to peers, if the Transport listens on every address.
-func (t *Transport) Addr() vigil.Addr { return t.stream.Addr() }
+func (t *Transport) Addr() vigil.Addr { return t.conns.Addr() }
 
 // Send implements [vigil.Transport]. While there is no connection, the last few
 // packets wait for one, and the error says why the last dial or look-up failed.
 func (t *Transport) Send(to vigil.Addr, packet []byte) error {
-	endpoint, err := t.stream.Endpoint(to, packet)
-	if endpoint.IsValid() {
-		err = t.stream.Send(endpoint, packet, false)
-	}
-	return wrap(err)
+	return t.conns.Send(to, packet)
 }
 
 // SendLast implements [vigil.Watcher].
 func (t *Transport) SendLast(to vigil.Addr, packet []byte) error {
-	t.stream.SendToWatchers(to, packet)
-	return t.Send(to, packet)
+	return t.conns.SendLast(to, packet)
 }
 
 // Listen implements [vigil.Transport]. There is one receiver at a time, which is
 // called on each connection's goroutine. Packets that come while there is none are dropped.
 func (t *Transport) Listen(deliver func(from vigil.Addr, packet []byte)) (stop func(), err error) {
-	if t.stream.Closed() {
-		return nil, wrap(net.ErrClosed)
-	}
-	if stop, err = t.receiver.Listen(deliver); err != nil {
-		return nil, fmt.Errorf("tcp: %s: %w", t.Addr(), err)
-	}
-	return stop, nil
+	return t.conns.Listen(deliver)
 }
 
 // Resolve implements [vigil.Resolver], as package udp does.
 func (t *Transport) Resolve(addr vigil.Addr) ([]vigil.Addr, error) {
-	addrs, err := t.stream.Names.All(addr)
-	return addrs, wrap(err)
+	return t.conns.Resolve(addr)
 }
 
 // Watch implements [vigil.Watcher].
 func (t *Transport) Watch(peer vigil.Addr, report func(vigil.Evidence)) (vigil.Watch, error) {
-	watch, err := t.stream.Watch(peer, report)
-	return watch, wrap(err)
+	return t.conns.Watch(peer, report)
 }
 
 // Close frees the port and closes every connection, which watchers take for an
 // exit. It first gives queued packets up to 250 ms to go out. It may be called
 // twice, or by the receiver.
-func (t *Transport) Close() error { return wrap(t.stream.Close()) }
+func (t *Transport) Close() error { return wrap(t.conns.Close()) }
 
 func wrap(err error) error {
 	if err == nil {

@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import "golang.org/x/sys/unix"
 

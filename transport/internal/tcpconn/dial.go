@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import (
 	"context"
@@ -9,14 +9,12 @@ import (
 	"net/netip"
 	"os"
 	"time"
+
+	"github.com/vigil-fd/vigil/internal/redial"
 )
 
 // dialTimeout lets Linux send its first three SYNs, which go at 0, 1 and 3 s.
 const dialTimeout = 5 * time.Second
-
-// errHungUp is a connection that was completed, and then ended before any byte came.
-// A process that is exiting does that, and so does a sidecar with nobody behind it.
-var errHungUp = errors.New("the connection was closed before any answer")
 
 // dial completes a TCP connection, which takes only the peer's kernel.
 func (t *Transport) dial(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
@@ -31,8 +29,8 @@ func (t *Transport) dial(ctx context.Context, to netip.AddrPort) (net.Conn, erro
 // connect dials, and exchanges hellos with the peer's process.
 func (t *Transport) connect(ctx context.Context, to netip.AddrPort) (*conn, error) {
 	tcp, err := t.dial(ctx, to)
-	if errors.Is(err, errReset) {
-		return nil, errHungUp
+	if errors.Is(err, redial.ErrReset) {
+		return nil, redial.ErrHungUp
 	}
 	if err != nil {
 		return nil, err
@@ -48,7 +46,7 @@ func (t *Transport) connect(ctx context.Context, to netip.AddrPort) (*conn, erro
 	}
 	c.close()
 	if !c.socket.received && !errors.Is(err, os.ErrDeadlineExceeded) {
-		return nil, errHungUp
+		return nil, redial.ErrHungUp
 	}
 	return nil, handshakeError{err}
 }
@@ -75,11 +73,11 @@ func explain(to netip.AddrPort, err error) error {
 	_, completed := errors.AsType[handshakeError](err)
 	remedy := "check the address, and that firewalls pass TCP to that port"
 	switch {
-	case errors.Is(err, errRefused):
+	case errors.Is(err, redial.ErrRefused):
 		remedy = "check that a node runs there, with the tcp or dual transport"
 	case completed && errors.Is(err, os.ErrDeadlineExceeded):
 		remedy = "check that a node runs there, and is not paused"
-	case completed || errors.Is(err, errHungUp):
+	case completed || errors.Is(err, redial.ErrHungUp):
 		remedy = "check that a node runs there, and that both have the same TLS settings"
 	}
 	return fmt.Errorf("cannot connect to %s: %s (%w)", to, remedy, err)

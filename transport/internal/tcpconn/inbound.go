@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import (
 	"container/list"
@@ -94,7 +94,7 @@ func (t *Transport) startHandshake(c *conn) {
 
 // serveInbound sends the preface at once, so that a dialler can tell this node
 // from a sidecar with nobody behind it. It sends the hello only when the
-// connection is in the tables: from then on the dialler relies on SendToWatchers.
+// connection is in the tables: from then on the dialler relies on sendToWatchers.
 func (t *Transport) serveInbound(c *conn, handshake *list.Element) {
 	defer c.close()
 	err := c.handshake([]byte(preface))
@@ -115,7 +115,7 @@ func (t *Transport) serveInbound(c *conn, handshake *list.Element) {
 
 	c.serve(func(k kind, body []byte) {
 		if k == kindPacket || k == kindFallback {
-			t.config.Deliver(Packet{From: t.nameOf(in), Body: body, Fallback: k == kindFallback})
+			t.deliver(t.nameOf(in), k, body)
 		}
 	})
 
@@ -158,18 +158,18 @@ func (t *Transport) removeInbound(in *inbound) {
 }
 
 // nameOf returns the address from which a packet on in is delivered, and routes answers to in.
-func (t *Transport) nameOf(in *inbound) vigil.Addr {
+func (t *Transport) nameOf(in *inbound) address {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	holder := t.holderOf(in.listening.endpoint)
 	takenByAnother := holder != nil && holder.peer.instance != in.peer.instance
 	if takenByAnother && !in.direct {
-		return in.source.text
+		return in.source
 	}
 	if stillOpen := t.routes[in.source.endpoint] == in; stillOpen {
 		t.routes[in.listening.endpoint] = in
 	}
-	return in.listening.text
+	return in.listening
 }
 
 // makeRoom takes the least valuable connection out of full tables, for the

@@ -1,6 +1,6 @@
 //go:build !linux
 
-package stream
+package tcpconn
 
 // keepAliveFailed is always false here, because vigil reads the count of unanswered keep-alives only on Linux.
 func (*socket) keepAliveFailed() bool { return false }

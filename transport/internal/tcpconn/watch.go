@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import (
 	"fmt"
@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/redial"
 )
 
 const (
@@ -62,16 +63,15 @@ func (news reports) send() {
 	}
 }
 
-// Watch is [vigil.Watcher.Watch].
-func (t *Transport) Watch(addr vigil.Addr, report func(vigil.Evidence)) (vigil.Watch, error) {
+func (t *Transport) startWatch(addr vigil.Addr, report func(vigil.Evidence)) (vigil.Watch, error) {
 	if report == nil {
 		return nil, fmt.Errorf("cannot watch %s: report is nil: pass a function", addr)
 	}
-	if _, err := t.Names.All(addr); err != nil {
+	if _, err := t.names.All(addr); err != nil {
 		return nil, err
 	}
 	_, notLiteral := netip.ParseAddrPort(string(addr))
-	endpoint, err := t.Endpoint(addr, nil)
+	endpoint, err := t.endpoint(addr, nil)
 	if err != nil && notLiteral == nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func (t *Transport) Watch(addr vigil.Addr, report func(vigil.Evidence)) (vigil.W
 		}
 	}
 	if notLiteral != nil {
-		w.followAfter(firstBackOff)
+		w.followAfter(redial.MinBackOff)
 	}
 	t.watches[w] = struct{}{}
 	return w, nil
@@ -136,7 +136,7 @@ func (w *watch) followName(waited time.Duration) reports {
 	if w.peer != nil && w.peer.failure == nil {
 		return nil
 	}
-	endpoint, err := w.t.Names.Next(w.addr)
+	endpoint, err := w.t.names.Next(w.addr)
 	if isNew := endpoint.IsValid() && (w.peer == nil || endpoint != w.peer.endpoint); isNew {
 		err = w.moveTo(endpoint)
 	}

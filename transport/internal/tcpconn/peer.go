@@ -1,35 +1,23 @@
-package stream
+package tcpconn
 
 import (
 	"bytes"
 	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/vigil-fd/vigil/internal/redial"
 )
 
 const (
-	// After a failure, the next dial waits for firstBackOff, and then twice as long
-	// each time. The cap is maxSendBackOff if a packet waits. It is maxCutBackOff if
-	// a watched process has answered before, so that evidence returns soon after a
-	// cut. Otherwise it is maxWatchBackOff, since the peer may have no TCP port at all.
-	firstBackOff    = 25 * time.Millisecond
-	maxSendBackOff  = time.Second
-	maxCutBackOff   = 5 * time.Second
-	maxWatchBackOff = time.Minute
-
-	// hangUpsPerRefusal is how many connections in a row must end before any answer
-	// to count as a refusal. They are tried with no wait, because one is often
-	// completed in the moment between a process's exit and the close of its port.
-	hangUpsPerRefusal = 3
-
-	// stableAfter is how long a connection must last to clear the back-off. Without
-	// it, a proxy that drops each connection at once would be dialled without pause.
-	stableAfter = time.Second
+	// The back-off between dials is cut to maxSendBackOff if a packet waits. It is cut to
+	// maxCutBackOff if a watched process has answered before, so that evidence returns soon after a cut.
+	maxSendBackOff = time.Second
+	maxCutBackOff  = 5 * time.Second
 
 	// idleAfter is how long a peer is kept that is not watched and carries no packet.
 	idleAfter = 20 * time.Second
@@ -54,12 +42,9 @@ type peer struct {
 	probing  bool
 	lastUsed time.Time // when a packet last went either way
 
-	failure  error // of the last dial
-	hangUps  int   // dials in a row that ended in errHungUp
-	brief    bool  // the last connection ended before stableAfter
-	cutOff   bool  // the last connection was ended by a keep-alive, and not by the peer's close
-	backOff  time.Duration
-	failedAt time.Time
+	redial  redial.Schedule
+	failure error // of the last dial
+	cutOff  bool  // the last connection was ended by a keep-alive, and not by the peer's close
 }
 
 // waiter is a packet that waits for a connection.
@@ -140,7 +125,7 @@ func (p *peer) enqueue(k kind, packet []byte) error {
 
 // retrySoon cuts the back-off short, when there is reason to think that a dial will now succeed.
 func (p *peer) retrySoon() {
-	p.backOff = min(p.backOff, firstBackOff)
+	p.redial.Hurry()
 	p.poke()
 }
 
@@ -165,7 +150,7 @@ func (p *peer) run() {
 		stop()
 		cutOff := c.socket.keepAliveFailed()
 		c.close()
-		p.disconnected(time.Since(opened), cutOff)
+		p.disconnected(opened, cutOff)
 	}
 }
 
@@ -192,38 +177,28 @@ func (p *peer) awaitDial() bool {
 func (p *peer) untilDial() (wait time.Duration, wanted bool) {
 	p.t.mu.Lock()
 	defer p.t.mu.Unlock()
-	backOff := p.backOff
+	limit := redial.MaxBackOff
 	switch {
 	case len(p.queue) > 0:
-		backOff = min(backOff, maxSendBackOff)
+		limit = maxSendBackOff
 	case slices.ContainsFunc(p.watches, func(w *watch) bool { return w.armed }):
-		backOff = min(backOff, maxCutBackOff)
+		limit = maxCutBackOff
 	}
-	return backOff - time.Since(p.failedAt), len(p.queue) > 0 || len(p.watches) > 0
-}
-
-func (p *peer) growBackOff() {
-	p.backOff = min(max(2*p.backOff, firstBackOff), maxWatchBackOff)
+	return p.redial.Wait(time.Now(), limit), len(p.queue) > 0 || len(p.watches) > 0
 }
 
 func (p *peer) dialFailed(err error) (news reports) {
 	p.t.mu.Lock()
 	defer p.t.mu.Unlock()
-	if errors.Is(err, errHungUp) {
-		p.hangUps++
-	} else {
-		p.hangUps = 0
-	}
-	if 0 < p.hangUps && p.hangUps < hangUpsPerRefusal {
-		p.failedAt = time.Time{}
+	failure := p.redial.Failed(time.Now(), err)
+	if failure == redial.Inconclusive {
 		return nil
 	}
-	refused := errors.Is(err, errRefused) || p.hangUps >= hangUpsPerRefusal
+	refused := failure == redial.Refused || failure == redial.Deserted
 	// An exit closes a connection unasked. If it took a keep-alive to end it, the refusal may come
 	// from a firewall that now rejects all TCP, which every neighbour would report at once.
 	suggestsExit := refused && !p.cutOff
-	p.failure, p.failedAt, p.queue = explain(p.endpoint, err), time.Now(), nil
-	p.growBackOff()
+	p.failure, p.queue = explain(p.endpoint, err), nil
 	for _, w := range p.watches {
 		news = w.dialFailed(news, suggestsExit, p.failure)
 	}
@@ -236,26 +211,18 @@ func (p *peer) connected(c *conn) (news reports) {
 	for _, waiting := range p.queue {
 		_ = c.send(waiting.kind, waiting.packet) // if it fails, so will the next read
 	}
-	p.conn, p.queue, p.failure, p.hangUps = c, nil, nil, 0
+	p.conn, p.queue, p.failure = c, nil, nil
 	for _, w := range p.watches {
 		news = w.answered(news, c)
 	}
 	return news
 }
 
-// disconnected lets the next dial go at once, for that is what tells an exit from
-// a dropped connection. Only the second brief connection in a row makes it wait.
-func (p *peer) disconnected(lasted time.Duration, cutOff bool) {
+func (p *peer) disconnected(opened time.Time, cutOff bool) {
 	p.t.mu.Lock()
 	defer p.t.mu.Unlock()
-	p.cutOff = cutOff
-	wasBrief := p.brief
-	p.conn, p.failedAt, p.brief = nil, time.Now(), lasted < stableAfter
-	if wasBrief && p.brief {
-		p.growBackOff()
-	} else {
-		p.backOff = 0
-	}
+	p.conn, p.cutOff = nil, cutOff
+	p.redial.Lost(opened, time.Now())
 }
 
 func (p *peer) handle(k kind, body []byte) {
@@ -264,7 +231,7 @@ func (p *peer) handle(k kind, body []byte) {
 		p.t.mu.Lock()
 		p.lastUsed = time.Now()
 		p.t.mu.Unlock()
-		p.t.config.Deliver(Packet{From: p.text, Body: body, Fallback: k == kindFallback})
+		p.t.deliver(p.address, k, body)
 	case k == kindPong && len(body) == 8:
 		p.ponged(binary.BigEndian.Uint64(body)).send()
 	}

@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import (
 	"context"
@@ -16,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/redial"
 	"github.com/vigil-fd/vigil/transport/internal/names"
 )
 
@@ -36,8 +37,9 @@ type fixture struct {
 // open returns a Transport whose invariants are checked when the test ends.
 func open(t *testing.T, config Config) fixture {
 	arrived := make(chan arrival, 1<<16)
-	config.Deliver = func(p Packet) { arrived <- arrival{p.From, string(p.Body)} }
 	transport, err := Listen("127.0.0.1:0", config)
+	require.NoError(t, err)
+	_, err = transport.Listen(func(from vigil.Addr, packet []byte) { arrived <- arrival{from, string(packet)} })
 	require.NoError(t, err)
 	f := fixture{transport, arrived}
 	t.Cleanup(func() {
@@ -179,7 +181,7 @@ func TestSilentConnectionsCannotCrowdOutAMember(t *testing.T) {
 	}
 	require.NoError(t, oldest.SetDeadline(time.Now().Add(handshakeTimeout/2)))
 	oldest.awaitEnd(t)
-	require.NoError(t, member.Send(f.local, []byte("hello"), false))
+	require.NoError(t, member.SendTo(f.local, []byte("hello"), false))
 	assert.Equal(t, "hello", next(t, f.arrived).packet)
 }
 
@@ -190,13 +192,13 @@ func TestIdleConnectionsMakeRoomForMembers(t *testing.T) {
 	var original *conn
 	neighbour.eventually(t, func() bool { original = w.peer.conn; return true })
 	talker := dialRaw(t, f).greet(t, 1, 1, true)
-	require.NoError(t, f.Send(netip.MustParseAddrPort("127.0.0.1:1"), []byte("answer"), false))
+	require.NoError(t, f.SendTo(netip.MustParseAddrPort("127.0.0.1:1"), []byte("answer"), false))
 
 	for i := range 50 {
 		dialRaw(t, f).greet(t, instance(100+i), uint16(100+i), true)
 		f.checkInvariants(t)
 	}
-	require.NoError(t, newcomer.Send(f.local, []byte("new"), false))
+	require.NoError(t, newcomer.SendTo(f.local, []byte("new"), false))
 	assert.Equal(t, "new", next(t, f.arrived).packet)
 	talker.send(t, kindPacket, "still here")
 	assert.Equal(t, "still here", next(t, f.arrived).packet)
@@ -207,13 +209,13 @@ func TestDialledConnectionsAreBounded(t *testing.T) {
 	f := open(t, Config{MaxConns: 2})
 	peers := []fixture{open(t, Config{}), open(t, Config{}), open(t, Config{})}
 	for _, p := range peers {
-		require.NoError(t, f.Send(p.local, []byte("hello"), false))
+		require.NoError(t, f.SendTo(p.local, []byte("hello"), false))
 		next(t, p.arrived)
 		f.checkInvariants(t)
 	}
 	f.watch(t, peers[0].Addr())
 	f.watch(t, peers[1].Addr())
-	assert.ErrorContains(t, f.Send(peers[2].local, []byte("hello"), false), "raise Options.MaxConns")
+	assert.ErrorContains(t, f.SendTo(peers[2].local, []byte("hello"), false), "raise Options.MaxConns")
 	_, err := f.Watch(peers[2].Addr(), func(vigil.Evidence) {})
 	require.ErrorContains(t, err, "raise Options.MaxConns")
 
@@ -235,7 +237,7 @@ func TestOnlyTheNewestPacketsWaitForAConnection(t *testing.T) {
 	f := open(t, Config{})
 	endpoint, accept := listenRaw(t)
 	for i := range byte(100) {
-		require.NoError(t, f.Send(endpoint, []byte{i}, false))
+		require.NoError(t, f.SendTo(endpoint, []byte{i}, false))
 	}
 	_, first, err := accept().greet(t, 1, endpoint.Port(), true).next()
 	require.NoError(t, err)
@@ -246,10 +248,10 @@ func TestAFullQueueDropsWholePacketsAndStillTakesALeaveMessage(t *testing.T) {
 	f := open(t, Config{})
 	c, to := dialRaw(t, f).greet(t, 1, 1, true), netip.MustParseAddrPort("127.0.0.1:1")
 	packet, sent := make([]byte, MaxPacket), uint64(0)
-	for ; f.Send(to, binary.BigEndian.AppendUint64(packet[:0], sent)[:MaxPacket], false) == nil; sent++ {
+	for ; f.SendTo(to, binary.BigEndian.AppendUint64(packet[:0], sent)[:MaxPacket], false) == nil; sent++ {
 		require.Less(t, sent, uint64(1<<16), "the queue has no bound")
 	}
-	f.SendToWatchers("127.0.0.1:1", []byte("last"))
+	f.sendToWatchers("127.0.0.1:1", []byte("last"))
 
 	for want := range sent {
 		_, body, err := c.next()
@@ -275,7 +277,7 @@ func TestCloseLetsAPacketWaitForItsConnection(t *testing.T) {
 	b := open(t, Config{})
 	require.Eventually(t, func() bool { // a busy machine may need longer than closeLinger
 		a := open(t, Config{})
-		assert.NoError(t, a.Send(b.local, []byte("last"), false))
+		assert.NoError(t, a.SendTo(b.local, []byte("last"), false))
 		assert.NoError(t, a.Close())
 		select {
 		case <-b.arrived:
@@ -296,7 +298,7 @@ func TestTwoPeersBehindOneNATAreKeptApart(t *testing.T) {
 	}
 	require.Equal(t, []vigil.Addr{"127.0.0.1:7946", vigil.Addr(conns[1].LocalAddr().String())}, from)
 	for i, c := range conns {
-		require.NoError(t, f.Send(netip.MustParseAddrPort(string(from[i])), []byte{byte(i)}, false))
+		require.NoError(t, f.SendTo(netip.MustParseAddrPort(string(from[i])), []byte{byte(i)}, false))
 		_, body, err := c.next()
 		require.NoError(t, err)
 		assert.Equal(t, []byte{byte(i)}, body)
@@ -308,7 +310,7 @@ func TestAStrangerCannotTakeAWatchedPeersPackets(t *testing.T) {
 	f.watch(t, member.Addr())
 	dialRaw(t, f).greet(t, 1, member.local.Port(), true).send(t, kindPacket, "mine")
 	next(t, f.arrived)
-	require.NoError(t, f.Send(member.local, []byte("hello"), false))
+	require.NoError(t, f.SendTo(member.local, []byte("hello"), false))
 	assert.Equal(t, "hello", next(t, member.arrived).packet)
 }
 
@@ -364,33 +366,19 @@ func TestAWatchOfANameFollowsIt(t *testing.T) {
 	assert.Equal(t, vigil.EvidenceExited, next(t, reports))
 }
 
-func TestDialsBackOff(t *testing.T) {
+func TestTheBackOffDependsOnWhoWaits(t *testing.T) {
 	p := &peer{t: new(Transport), watches: []*watch{{excused: true}}}
 	wait := func() time.Duration {
 		wait, _ := p.untilDial()
 		return wait
 	}
-	p.disconnected(0, false)
-	require.LessOrEqual(t, wait(), time.Duration(0), "the first dial after a close goes at once")
-	for range hangUpsPerRefusal - 1 {
-		p.dialFailed(errHungUp)
-		require.LessOrEqual(t, wait(), time.Duration(0), "and so does one after a hang-up")
-	}
 	for range 20 {
-		p.dialFailed(errRefused)
+		p.redial.Failed(time.Now(), redial.ErrRefused)
 	}
-	assert.Greater(t, wait(), maxWatchBackOff/2, "a peer with no TCP port costs little")
+	assert.Greater(t, wait(), redial.MaxBackOff/2, "a peer with no TCP port costs little")
 	p.watches[0].armed = true
 	assert.LessOrEqual(t, wait(), maxCutBackOff, "evidence returns soon after a cut")
 	p.watches[0].armed = false
-	require.Error(t, p.enqueue(kindPacket, nil))
+	require.NoError(t, p.enqueue(kindPacket, nil))
 	assert.LessOrEqual(t, wait(), maxSendBackOff, "a packet does not wait as long")
-
-	p.queue = nil
-	p.disconnected(stableAfter, false)
-	require.LessOrEqual(t, wait(), time.Duration(0))
-	for range 20 {
-		p.disconnected(0, false)
-	}
-	assert.Greater(t, wait(), maxWatchBackOff/2, "a proxy that drops every connection is dialled less and less often")
 }

@@ -1,13 +1,11 @@
 //go:build unix
 
-package stream
+package tcpconn
 
 import (
 	"errors"
 	"syscall"
 )
-
-const errRefused, errReset = syscall.ECONNREFUSED, syscall.ECONNRESET
 
 // writeNow returns the part of b for which the kernel had no room. net's sockets are non-blocking here.
 func writeNow(fd uintptr, b []byte) (rest []byte, err error) {

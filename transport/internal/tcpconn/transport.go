@@ -1,4 +1,4 @@
-// Package stream carries packets over TCP, and gives evidence from the kernel.
+// Package tcpconn carries packets over TCP, and gives evidence from the kernel.
 // Packages tcp and dual are built on it.
 //
 // A node dials each endpoint that it watches, or that it must send to and has no
@@ -6,7 +6,7 @@
 // Packets go either way on either kind, but evidence (watch.go) comes only from
 // connections that this node dialled: only then is it known that a refusal at
 // that endpoint is a change.
-package stream
+package tcpconn
 
 import (
 	"cmp"
@@ -22,6 +22,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/transport/internal/names"
+	"github.com/vigil-fd/vigil/transport/internal/slot"
 )
 
 const (
@@ -43,17 +44,22 @@ var (
 
 // Config configures a Transport.
 type Config struct {
+	Name     string      // of the package, with which errors begin
 	TLS      *tls.Config // nil for none
 	MaxConns int         // in each direction; 0 for the default
 	LookUp   names.LookUp
-	Deliver  func(Packet)
+
+	// Datagrams is set by a transport that also holds the UDP port, and nil otherwise.
+	Datagrams Datagrams
 }
 
-// Packet is a packet that has arrived. Its Body is valid only during Deliver.
-type Packet struct {
-	From     vigil.Addr
-	Body     []byte
-	Fallback bool // the sender receives no datagrams from this node
+// Datagrams is the UDP side of a transport, which chooses each packet's way.
+type Datagrams interface {
+	// Send sends a packet by UDP, and perhaps by [Transport.SendTo] as well.
+	Send(to netip.AddrPort, packet []byte) error
+
+	// FallbackRequested says that a peer receives no datagrams from this node.
+	FallbackRequested(by netip.AddrPort)
 }
 
 // Transport is a TCP listener and its connections. Its methods are safe for concurrent use.
@@ -62,8 +68,8 @@ type Packet struct {
 // is never held while a packet is delivered or evidence is reported, nor across
 // anything that can block.
 type Transport struct {
-	Names *names.Table
-
+	names    *names.Table
+	receiver slot.Slot
 	config   Config
 	instance instance
 	listener net.Listener
@@ -78,7 +84,7 @@ type Transport struct {
 	handshakes list.List                   // of *conn, oldest first; at most maxHandshakes
 	inbound    map[instance][]*inbound     // by the instance that dialled
 	numInbound int                         // at most MaxConns
-	routes     map[netip.AddrPort]*inbound // by the addresses that Deliver has been given
+	routes     map[netip.AddrPort]*inbound // by the addresses that the receiver has been given
 }
 
 // Listen opens a Transport on addr.
@@ -107,7 +113,7 @@ func Listen(addr string, config Config) (*Transport, error) {
 		inbound:  make(map[instance][]*inbound),
 		routes:   make(map[netip.AddrPort]*inbound),
 	}
-	t.Names = names.NewTable(config.LookUp, names.FamilyOf(t.local.Addr()))
+	t.names = names.NewTable(config.LookUp, names.FamilyOf(t.local.Addr()))
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	go t.accept()
 	go t.dropIdlePeers()
@@ -117,23 +123,22 @@ func Listen(addr string, config Config) (*Transport, error) {
 // Addr returns the listener's address.
 func (t *Transport) Addr() vigil.Addr { return vigil.Addr(t.local.String()) }
 
-// Closed reports whether Close has been called.
-func (t *Transport) Closed() bool {
+func (t *Transport) isClosed() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.closed
 }
 
-// Endpoint checks a packet, and returns the endpoint to send it to. That is not
+// endpoint checks a packet, and returns the endpoint to send it to. That is not
 // valid if there is an error, or if a name's first look-up has only just begun.
-func (t *Transport) Endpoint(to vigil.Addr, packet []byte) (netip.AddrPort, error) {
+func (t *Transport) endpoint(to vigil.Addr, packet []byte) (netip.AddrPort, error) {
 	switch {
-	case t.Closed():
+	case t.isClosed():
 		return netip.AddrPort{}, net.ErrClosed
 	case len(packet) > MaxPacket:
 		return netip.AddrPort{}, fmt.Errorf("a packet is %d bytes long: send at most %d", len(packet), MaxPacket)
 	}
-	endpoint, err := t.Names.Next(to)
+	endpoint, err := t.names.Next(to)
 	if !endpoint.IsValid() {
 		return endpoint, err
 	}
@@ -143,9 +148,9 @@ func (t *Transport) Endpoint(to vigil.Addr, packet []byte) (netip.AddrPort, erro
 	return endpoint, nil
 }
 
-// Send sends a packet that Endpoint has checked. If there is no connection, the
+// SendTo sends a packet by TCP. If there is no connection, the
 // packet waits for one, and the error is that of the last dial.
-func (t *Transport) Send(to netip.AddrPort, packet []byte, fallback bool) error {
+func (t *Transport) SendTo(to netip.AddrPort, packet []byte, fallback bool) error {
 	k := kindPacket
 	if fallback {
 		k = kindFallback
@@ -178,14 +183,14 @@ func (t *Transport) connTo(to netip.AddrPort) *conn {
 	return nil
 }
 
-// SendToWatchers writes a packet on every connection that was dialled by a process
+// sendToWatchers writes a packet on every connection that was dialled by a process
 // at one of to's endpoints, since the close of any would tell it of this node's
 // exit. It leaves errors to the Send that follows.
-func (t *Transport) SendToWatchers(to vigil.Addr, packet []byte) {
+func (t *Transport) sendToWatchers(to vigil.Addr, packet []byte) {
 	if len(packet) > MaxPacket {
 		return
 	}
-	literals, _ := t.Names.All(to)
+	literals, _ := t.names.All(to)
 	var watching []*inbound
 	t.mu.Lock()
 	for _, literal := range literals {
@@ -216,7 +221,7 @@ func (t *Transport) helloOn(c *conn) []byte {
 }
 
 // Close frees the port, gives queued packets a moment, and closes every
-// connection. It waits for no call of Deliver, since it may be called from one.
+// connection. It waits for no call of the receiver, since it may be called from one.
 func (t *Transport) Close() error {
 	t.mu.Lock()
 	wasClosed := t.closed
@@ -230,7 +235,7 @@ func (t *Transport) Close() error {
 	}
 	// The port goes first, so that a watcher which sees its connection close is refused.
 	err := t.listener.Close()
-	t.Names.Close()
+	t.names.Close()
 	for start := time.Now(); t.hasQueued() && time.Since(start) < closeLinger; {
 		time.Sleep(closePoll)
 	}

@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import (
 	"net"
@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/redial"
 )
 
 // The peer's socket vanishes with no segment sent, and its port closes. The watcher then
@@ -46,7 +47,7 @@ func TestARefusalIsNoExitAfterAKeepAliveWasReset(t *testing.T) {
 	require.NoError(t, idle.Close())
 	f.eventually(t, func() bool { return w.peer.failure != nil })
 	f.mu.Lock()
-	assert.ErrorIs(t, w.peer.failure, errRefused)
+	assert.ErrorIs(t, w.peer.failure, redial.ErrRefused)
 	assert.True(t, w.armed, "the refusal was taken for an exit")
 	f.mu.Unlock()
 	assert.Empty(t, reports)

@@ -1,4 +1,4 @@
-package stream
+package tcpconn
 
 import (
 	"encoding/binary"
@@ -18,7 +18,7 @@ const handshakeTimeout = 10 * time.Second
 // conn is one connection, dialled or accepted. One goroutine reads it, and any may write.
 type conn struct {
 	socket        *socket
-	stream        io.ReadWriter // the socket, or TLS over it
+	rw            io.ReadWriter // the socket, or TLS over it
 	reader        frameReader
 	local, remote netip.AddrPort
 
@@ -39,11 +39,11 @@ func newConn(tcp net.Conn, secure func(net.Conn) net.Conn) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{socket: s, stream: s, local: endpointOf(tcp.LocalAddr()), remote: endpointOf(tcp.RemoteAddr())}
+	c := &conn{socket: s, rw: s, local: endpointOf(tcp.LocalAddr()), remote: endpointOf(tcp.RemoteAddr())}
 	if secure != nil {
-		c.stream = secure(s)
+		c.rw = secure(s)
 	}
-	c.reader = newFrameReader(c.stream)
+	c.reader = newFrameReader(c.rw)
 	return c, nil
 }
 
@@ -57,7 +57,7 @@ func (c *conn) handshake(opening []byte) error {
 	if err := c.socket.SetReadDeadline(time.Now().Add(handshakeTimeout)); err != nil {
 		return err
 	}
-	if _, err := c.stream.Write(opening); err != nil {
+	if _, err := c.rw.Write(opening); err != nil {
 		return err
 	}
 	h, err := c.reader.readHello()
@@ -109,7 +109,7 @@ func (c *conn) write(k kind, body []byte) error {
 
 func (c *conn) writeLocked(k kind, body []byte) error {
 	c.scratch = appendFrame(c.scratch[:0], k, body)
-	_, err := c.stream.Write(c.scratch)
+	_, err := c.rw.Write(c.scratch)
 	return err
 }
 

@@ -1,17 +1,12 @@
-package stream
+package tcpconn
 
 import (
 	"syscall"
 	"time"
 )
 
-// Winsock's names, which package syscall lacks.
-const (
-	wsaeconnrefused = syscall.Errno(10061)
-	tcpMaxRT        = 5 // in seconds
-)
-
-const errRefused, errReset = wsaeconnrefused, syscall.WSAECONNRESET
+// tcpMaxRT is Winsock's TCP_MAXRT, in seconds, which package syscall lacks.
+const tcpMaxRT = 5
 
 // writeNow leaves everything to the goroutine, since net's sockets are overlapped here.
 func writeNow(_ uintptr, b []byte) (rest []byte, err error) { return b, nil }

@@ -1,6 +1,6 @@
 //go:build unix && !linux && !darwin
 
-package stream
+package tcpconn
 
 // limitUnacked leaves the system's own limit in force.
 func limitUnacked(uintptr) {}
