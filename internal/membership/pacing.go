@@ -80,7 +80,7 @@ const (
 //
 // News of a failure is never held back. A report, which reaches every node, stops the pacing for a Timeout,
 // so the routes that decide a crash or a failed link travel as they do in a quiet cluster. A member
-// that no report names does get a longer hold-down: see verdicts.holdDownFor.
+// that no report names does get a longer hold-down: see holdDown.lengthFor.
 type growth struct {
 	interval, timeout time.Duration
 	// enabled says that the rings alone choose the links, so that all paths are short. Along a

@@ -14,21 +14,9 @@ import (
 // the report in time is ignored in every table. An ordinary crash is decided by the tables
 // long before that.
 
-const (
-	// A refutation gets at least this many round trips, beside a Timeout.
-	refutationRoundTrips = 4
-
-	// A report is kept for at least this many Timeouts, however short Retention is. One that
-	// was dropped while copies of it were still on slow links could circle for ever.
-	minReportTimeouts = 32
-)
-
-// linkSummary is what the waits for a refutation and for an ID conflict depend on.
-type linkSummary struct {
-	anyHealthy     bool
-	hopDelay       time.Duration // the quickest round trip, and what churn adds to each hop
-	longestTimeout time.Duration // among the links that are up
-}
+// A report is kept for at least this many Timeouts, however short Retention is. One that
+// was dropped while copies of it were still on slow links could circle for ever.
+const minReportTimeouts = 32
 
 // reportAdded acts on a report about a member that is new or has changed.
 func (v *verdicts[V]) reportAdded(now mono.Time, slot table.Slot) {
@@ -67,7 +55,7 @@ func (v *verdicts[V]) confirmOverdue(now mono.Time, slot table.Slot) {
 		if report.Confirmed {
 			continue
 		}
-		due := v.refutationDue(now, slot, report)
+		due := v.holdDown.refutationDue(now, v.port.Timeout, v.describeReport(now, slot, report))
 		if due <= now {
 			v.tables.Confirm(slot, report)
 		} else {
@@ -80,24 +68,10 @@ func (v *verdicts[V]) confirmOverdue(now mono.Time, slot table.Slot) {
 	}
 }
 
-// refutationDue returns when this node stops waiting for a report to be refuted.
-func (v *verdicts[V]) refutationDue(now mono.Time, slot table.Slot, report *table.Report) mono.Time {
+func (v *verdicts[V]) describeReport(now mono.Time, slot table.Slot, report *table.Report) openReport {
 	c := v.lookUp(slot)
-	if c.was.Status == vigil.Suspected && c.was.Epoch == report.Epoch {
-		return now // the tables have decided already
-	}
-	if len(report.Witnesses) >= table.MaxWitnesses {
-		return max(now, v.holdDown.reportGraceEnds)
-	}
-	links := v.summariseLinks(now)
-	if !links.anyHealthy && !report.Firsthand {
-		// This node would not hear a refutation. If its links stay so, the tables will decide.
-		return now.Add(v.holdDown.length)
-	}
-	// The report must travel on to the member, and the refutation back. Round a failed link
-	// that can be a long way, which the member's distance in the table shows.
-	travel := time.Duration(max(refutationRoundTrips, 2*c.hops)) * links.hopDelay
-	return max(report.Since.Add(report.Grace+v.port.Timeout+travel), v.holdDown.reportGraceEnds)
+	isSuspected := c.was.Status == vigil.Suspected && c.was.Epoch == report.Epoch
+	return openReport{Report: report, isSuspected: isSuspected, hops: c.hops, links: v.summariseLinks(now)}
 }
 
 // expireReports drops the reports about a member that are no longer needed: those about

@@ -10,14 +10,9 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-const (
-	// A tombstone is passed on for this many Timeouts. By then each link has either
-	// delivered it or timed out.
-	tombstoneTimeouts = 2
-	// Stale tables may go on listing a dead member for this many Timeouts: the links in
-	// front of them must time out, and the entries that they fed must fade.
-	staleTableTimeouts = 4
-)
+// A tombstone is passed on for this many Timeouts. By then each link has either
+// delivered it or timed out.
+const tombstoneTimeouts = 2
 
 // verdicts turns this node's table into its View, by the rules in transitions.
 //
@@ -134,67 +129,42 @@ func (v *verdicts[V]) suspectAfterHoldDown(now mono.Time, c memberCase, heldDown
 	}
 	wait := v.holdDown.length
 	if !heldDown {
-		wait = v.holdDownFor(now, c)
+		wait = v.holdDown.lengthFor(now, v.port.Timeout, v.absenceOf(c))
 	}
 	ends := max(now.Add(wait), graceEnds)
 	v.timers.restart(c.slot, holdDownTimer, min(ends, v.timers.due(c.slot, holdDownTimer)))
 }
 
-// holdDownFor returns the hold-down for a member that has just dropped out of the table.
-func (v *verdicts[V]) holdDownFor(now mono.Time, c memberCase) time.Duration {
-	report := v.tables.Report(c.slot, c.was.Epoch)
-	switch {
-	case report != nil && len(report.Witnesses) >= table.MaxWitnesses:
-		return 0
-	case report != nil && report.Reason == table.Exited:
-		return v.holdDown.afterExit
-	case report != nil && report.Confirmed:
-		// The member has had its time to refute. The usual hold-down follows the slowest
-		// link, which must not delay what a healthy one has found.
-		return baseHoldDown(v.port.Timeout)
-	case v.hasOverlay && now < v.holdDown.relinkEnds:
-		// A node that leaves or exits loses its links before their replacements are open, so
-		// the members behind it need time for a handshake as well.
-		return v.port.Timeout
-	case report == nil && now < v.holdDown.growthEnds:
-		// No neighbour has lost the member. While the cluster grows, most links are new and routes
-		// are passed on slowly, so the tables may list the old links no longer and the new ones not yet.
-		// A report about another member does not shorten this, so in a partition the members behind
-		// the failed links are suspected up to a Timeout later than those at their ends.
-		return v.port.Timeout
-	case report == nil && v.timers.due(c.slot, newcomerTimer) != mono.Never:
-		// A member that has just joined drops the link with its seed once it has others. If the
-		// shortest path to those leads through a node that has fallen silent, they stay unknown
-		// here until that node answers again or its links time out.
-		return v.port.Timeout
+func (v *verdicts[V]) absenceOf(c memberCase) absence {
+	return absence{
+		report:     v.tables.Report(c.slot, c.was.Epoch),
+		isNewcomer: v.timers.due(c.slot, newcomerTimer) != mono.Never,
+		hasOverlay: v.hasOverlay,
 	}
-	return v.holdDown.length
 }
 
 // trustUnlessStale handles a suspected member that is back in the table. A direct link or a
-// newer version proves that it is alive. A mere second-hand report must outlast a hold-down.
+// newer version shows that it is alive. A mere second-hand entry must outlast a hold-down.
 func (v *verdicts[V]) trustUnlessStale(now mono.Time, c memberCase, heldDown bool) {
-	proven := c.hops == 1 || c.record.Version > v.state(c.slot).version
-	if proven {
+	isAlive := c.hops == 1 || c.record.Version > v.state(c.slot).version
+	if isAlive {
 		v.lastArrival = now
 	}
-	if proven || (heldDown && !v.mayBeStale(now, c.slot)) {
+	isStale := mayBeStale(now, v.port.Timeout, v.suspectedAt(c.slot), v.lastArrival)
+	if isAlive || (heldDown && !isStale) {
 		v.trust(now, c)
 		return
 	}
 	v.timers.start(c.slot, holdDownTimer, now.Add(v.holdDown.length))
 }
 
-// mayBeStale reports whether a second-hand report of a suspected member may come from a table
-// behind a link that has yet to time out. If another member has arrived since the suspicion,
-// it is more likely that this one was behind it, and is reachable again.
-func (v *verdicts[V]) mayBeStale(now mono.Time, slot table.Slot) bool {
+// suspectedAt returns when a member was suspected, or BeforeStart if that was more than Retention ago.
+func (v *verdicts[V]) suspectedAt(slot table.Slot) mono.Time {
 	forgetAt := v.timers.due(slot, retentionTimer)
 	if forgetAt == mono.Never {
-		return false
+		return mono.BeforeStart
 	}
-	suspectedAt := forgetAt.Add(-v.retention)
-	return v.lastArrival < suspectedAt && now < suspectedAt.Add(staleTableTimeouts*v.port.Timeout)
+	return forgetAt.Add(-v.retention)
 }
 
 func (v *verdicts[V]) trust(now mono.Time, c memberCase) {
