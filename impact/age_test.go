@@ -152,7 +152,7 @@ func (s *agedSystem) requireNoChange(d time.Duration, accused vigil.ID) {
 func (s *agedSystem) requireKnownExits(killed []vigil.ID) {
 	for id, m := range s.runningMonitors {
 		for _, victim := range killed {
-			if m.machine.roster.byID[victim].exit.falseExits == 0 {
+			if m.machine.roster.byID[victim].exit.credibility.Errors() == 0 {
 				shown, _ := m.View().Member(victim)
 				require.Equal(s.t, vigil.ReasonExited, shown.Reason, "%s at %s", victim, id)
 			}

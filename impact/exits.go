@@ -6,6 +6,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/evidence"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -59,15 +60,15 @@ const (
 // Invariants: alarm is set exactly while the state is confirming. monitor.exits.open counts
 // the members that are watching or confirming, and no other member has a running watch.
 type exitWatch struct {
-	state watchState
-	epoch uint64
-	addr  vigil.Addr
-	watch *engine.Watch // nil if the transport refused, which is not tried again each round
+	state  watchState
+	epoch  uint64
+	addr   vigil.Addr
+	source evidence.Source
 
-	reportedAt mono.Time     // when the latest report of an exit came
-	wait       time.Duration // for an answer that refutes it
-	alarm      mono.Alarm[*member]
-	falseExits int // of this instance
+	reportedAt  mono.Time     // when the latest report of an exit came
+	wait        time.Duration // for an answer that refutes it
+	alarm       mono.Alarm[*member]
+	credibility evidence.Credibility // of this instance
 }
 
 func (w *exitWatch) isOpen() bool { return w.state == watching || w.state == confirming }
@@ -84,16 +85,16 @@ func (m *monitor) keepWatching(member *member) {
 	if w.epoch != member.epoch || w.addr != member.source {
 		m.stopWatching(member)
 		if w.epoch != member.epoch {
-			w.falseExits = 0
+			w.credibility = evidence.Credibility{}
 		}
 		w.epoch, w.addr = member.epoch, member.source
 	}
-	if w.state != unwatched || w.falseExits >= maxFalseExits || !m.hasRoomToWatch(member) {
+	if w.state != unwatched || w.credibility.Errors() >= maxFalseExits || !m.hasRoomToWatch(member) {
 		return
 	}
 	w.state = watching
 	m.exits.open++
-	w.watch = m.port.Watch(w.addr, func(now mono.Time, e vigil.Evidence) { m.onEvidence(now, member, e) })
+	w.source.Follow(m.port, w.addr, func(now mono.Time, e vigil.Evidence) { m.onEvidence(now, member, e) })
 }
 
 // hasRoomToWatch keeps the watches for the members that have a weight, if there are too few for all.
@@ -109,8 +110,7 @@ func (m *monitor) stopWatching(member *member) {
 	if w.isOpen() {
 		m.exits.open--
 	}
-	w.watch.Stop()
-	w.watch = nil
+	w.source.Stop()
 	w.state = unwatched
 	m.exits.alarms.Set(&w.alarm, mono.Never)
 }
@@ -134,7 +134,7 @@ func (m *monitor) onEvidence(now mono.Time, member *member, e vigil.Evidence) {
 		}
 	}
 	w.wait = confirmRoundTrips*roundTrip + confirmSlack
-	for range w.falseExits {
+	for range w.credibility.Errors() {
 		w.wait *= falseExitFactor
 	}
 	w.state = confirming
@@ -156,8 +156,8 @@ func (m *monitor) weighAgainstExit(member *member, a message) {
 		m.port.Debug("an answer has refuted the report of an exit", engine.About(member.id))
 	case w.state == exited && a.epoch == w.epoch:
 		w.state = unwatched
-		w.falseExits++
-		m.port.Debug("a peer that seemed to have exited is alive", engine.About(member.id), slog.Int("times", w.falseExits))
+		w.credibility.WasWrong(mono.Start, 0)
+		m.port.Debug("a peer that seemed to have exited is alive", engine.About(member.id), slog.Int("times", w.credibility.Errors()))
 	}
 }
 

@@ -93,7 +93,7 @@ func (m *monitor) checkWatches() error {
 		w := &member.exit
 		if w.isOpen() {
 			open++
-		} else if w.watch != nil {
+		} else if w.source.IsOpen() {
 			return fmt.Errorf("%s has a watch that is not counted", member.id)
 		}
 		if w.state == confirming {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/evidence"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -20,20 +21,17 @@ const (
 
 // exitWatch is what the kernel of a member's host has said about the tracked instance.
 type exitWatch struct {
-	watch *engine.Watch
-	addr  vigil.Addr // that is watched, or "" if none is
+	source      evidence.Source
+	credibility evidence.Credibility
 
 	seen   bool // there is evidence of an exit, which no heartbeat has refuted
 	seenAt mono.Time
-
-	distrustFor   time.Duration
-	distrustUntil mono.Time
 }
 
 // stop ends the watch, and keeps what has been learnt about its honesty.
 func (w *exitWatch) stop() {
-	w.watch.Stop()
-	w.watch, w.addr, w.seen = nil, "", false
+	w.source.Stop()
+	w.seen = false
 }
 
 // exits turns evidence from the kernel into verdicts, without waiting for a timeout.
@@ -53,12 +51,11 @@ type exits struct {
 // watch makes sure that m, which has just been heard, is watched if it is a trusted neighbour.
 func (x *exits) watch(m *member) {
 	isNeighbour := m.status == vigil.Trusted && m.route.hops == 1
-	if !isNeighbour || m.exit.addr == m.route.addr || !x.port.CanWatch() {
+	if !isNeighbour || m.exit.source.Follows(m.route.addr) || !x.port.CanWatch() {
 		return
 	}
 	m.exit.stop()
-	m.exit.addr = m.route.addr
-	m.exit.watch = x.port.Watch(m.route.addr, func(now mono.Time, e vigil.Evidence) { x.onEvidence(now, m, e) })
+	m.exit.source.Follow(x.port, m.route.addr, func(now mono.Time, e vigil.Evidence) { x.onEvidence(now, m, e) })
 }
 
 // note takes in evidence about m, and reports whether the others should hear of it.
@@ -70,7 +67,7 @@ func (x *exits) note(now mono.Time, m *member, e vigil.Evidence) (isNews bool) {
 		return false
 	case e.Kind != vigil.EvidenceExited || m.status != vigil.Trusted:
 		return false
-	case m.exit.seen || now < m.exit.distrustUntil:
+	case m.exit.seen || !m.exit.credibility.Believes(now):
 		return false
 	}
 	m.exit.seen, m.exit.seenAt, x.pending = true, now, true
@@ -89,9 +86,8 @@ func (x *exits) refute(now mono.Time, m *member) {
 		return
 	}
 	w.seen = false
-	w.distrustFor = min(max(2*w.distrustFor, distrustTimeouts*x.port.Timeout), engine.MaxTimeout)
-	w.distrustUntil = now.Add(w.distrustFor)
-	x.port.Debug("evidence of an exit was wrong", engine.About(m.id), slog.Duration("ignored_for", w.distrustFor))
+	w.credibility.WasWrong(now, distrustTimeouts*x.port.Timeout)
+	x.port.Debug("evidence of an exit was wrong", engine.About(m.id), slog.Duration("ignored_for", w.credibility.Penalty()))
 }
 
 // confirm suspects each member whose exit has a second witness, or can have none.

@@ -2,10 +2,10 @@ package link
 
 import (
 	"log/slog"
-	"time"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/evidence"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -22,56 +22,37 @@ const (
 	firstDistrust = 30
 )
 
-// credibility says whether a link's evidence is believed. The time for which wrong evidence
-// is ignored grows without bound, so evidence that keeps lying does ever less harm.
-type credibility struct {
-	ignoreUntil mono.Time
-	lastIgnored time.Duration
-}
-
-func (c *credibility) believes(now mono.Time) bool { return now >= c.ignoreUntil }
-
-func (c *credibility) provedWrong(now mono.Time, timeout time.Duration) {
-	c.lastIgnored = min(max(2*c.lastIgnored, firstDistrust*timeout), engine.MaxTimeout)
-	c.ignoreUntil = now.Add(c.lastIgnored)
-}
-
-// evidence is a link's subscription to what the neighbour's kernel says.
-type evidence struct {
-	watch   *engine.Watch // nil if the transport gives no evidence
-	addr    vigil.Addr    // that is being watched
-	askedAt mono.Time     // the last question about a pause; Start if there was none
+// kernel is a link's subscription to what the neighbour's kernel says.
+type kernel struct {
+	evidence.Source
+	askedAt mono.Time // the last question about a pause; Start if there was none
 }
 
 // watch starts to watch the neighbour once the link is up, and again if it has moved.
 func (l *Link) watch() {
-	if !l.Up() || l.evidence.addr == l.Addr {
-		return
-	}
-	l.evidence.watch.Stop()
-	l.evidence = evidence{addr: l.Addr}
-	if l.local.port.CanWatch() {
-		l.evidence.watch = l.local.port.Watch(l.Addr, l.onEvidence)
+	if l.Up() && !l.kernel.Follows(l.Addr) {
+		l.kernel.askedAt = mono.Start
+		l.kernel.Follow(l.local.port, l.Addr, l.onEvidence)
 	}
 }
 
 // askAt returns when the kernel should next be asked whether the neighbour is paused.
 func (l *Link) askAt() mono.Time {
 	v := &l.liveness
-	if v.phase != silent || l.evidence.watch == nil || l.local.MaxPause == 0 || !l.Up() {
+	if v.phase != silent || !l.kernel.IsOpen() || l.local.MaxPause == 0 || !l.Up() {
 		return mono.Never
 	}
 	// A neighbour whose packets still come is not paused, whatever they echo.
-	at := max(v.peer.at.Add(l.local.overdueAfter), v.credibility.ignoreUntil)
-	if l.evidence.askedAt > mono.Start {
-		at = max(at, l.evidence.askedAt.Add(l.local.policy.Configured/vouchesPerTimeout))
+	at := max(v.peer.at.Add(l.local.overdueAfter), v.credibility.IgnoredUntil())
+	if l.kernel.askedAt > mono.Start {
+		at = max(at, l.kernel.askedAt.Add(l.local.policy.Configured/vouchesPerTimeout))
 	}
 	return at
 }
 
 func (l *Link) ask(now mono.Time) {
-	l.evidence.askedAt = now
-	l.evidence.watch.Probe()
+	l.kernel.askedAt = now
+	l.kernel.Probe()
 }
 
 // onEvidence is a step of the machine, like Receive and Tick.
@@ -91,7 +72,7 @@ func (l *Link) onEvidence(now mono.Time, e vigil.Evidence) {
 
 func (l *Link) onExit(now mono.Time) {
 	v := &l.liveness
-	if !v.alive() || !v.credibility.believes(now) {
+	if !v.alive() || !v.credibility.Believes(now) {
 		return
 	}
 	wasUp := l.Up()
@@ -104,9 +85,9 @@ func (l *Link) onExit(now mono.Time) {
 
 func (l *Link) onPause(now mono.Time) {
 	v := &l.liveness
-	askedAt := l.evidence.askedAt
+	askedAt := l.kernel.askedAt
 	silentSinceAsked := v.phase == silent && v.peer.at < askedAt
-	if !silentSinceAsked || !l.Up() || !v.credibility.believes(now) {
+	if !silentSinceAsked || !l.Up() || !v.credibility.Believes(now) {
 		return
 	}
 	isNew := !v.pause.active
@@ -132,6 +113,6 @@ func (l *Link) endPause(now mono.Time) {
 }
 
 func (l *Link) logWrongEvidence() {
-	ignored := slog.Duration("for", l.liveness.credibility.lastIgnored)
+	ignored := slog.Duration("for", l.liveness.credibility.Penalty())
 	l.local.port.Info("evidence from a neighbour's kernel was wrong, and is ignored for a while", engine.About(l.ID), ignored)
 }

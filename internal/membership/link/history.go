@@ -2,6 +2,7 @@ package link
 
 import (
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/evidence"
 	"github.com/vigil-fd/vigil/internal/wire"
 )
 
@@ -21,7 +22,7 @@ type closedLink struct {
 
 func (h *history) remember(id vigil.ID, l closedLink) {
 	timeoutIsNew := !l.learnt.timedOut && l.learnt.timeout.AtBase()
-	evidenceIsNew := l.learnt.claim == noClaim && l.learnt.credibility == credibility{}
+	evidenceIsNew := l.learnt.claim == noClaim && l.learnt.credibility == evidence.Credibility{}
 	if timeoutIsNew && evidenceIsNew && !l.smallPackets {
 		return
 	}

@@ -25,7 +25,7 @@ type Link struct {
 	liveness liveness
 	stream   stream
 	conflict conflict
-	evidence evidence
+	kernel   kernel
 	mark     clockMark
 	trouble  trouble
 

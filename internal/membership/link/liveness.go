@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil/internal/estimate"
+	"github.com/vigil-fd/vigil/internal/evidence"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -78,7 +79,7 @@ type learnt struct {
 	lastUp   mono.Time // the start of the silence in which a link that was up went down; Start if there is none
 
 	claim       claim
-	credibility credibility
+	credibility evidence.Credibility
 }
 
 // outcome is what an echo has shown.

@@ -167,7 +167,7 @@ func (s *Set) drop(now mono.Time, l *Link) {
 
 func (s *Set) close(now mono.Time, l *Link) {
 	s.history.remember(l.ID, closedLink{l.Epoch, l.liveness.learnt, l.smallPackets})
-	l.evidence.watch.Stop()
+	l.kernel.Stop()
 	s.port.Clear(problem.OneWay, string(l.ID))
 	s.index.remove(l)
 	s.alarms.Set(&l.alarm, mono.Never)
