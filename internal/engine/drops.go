@@ -4,20 +4,23 @@ import (
 	"errors"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/problem"
 	"github.com/vigil-fd/vigil/internal/wire"
 )
 
 // unwrap checks or decrypts a packet and returns its body. It counts a packet
 // that it drops, and raises the problem that the packet shows.
-func (p *Port) unwrap(from vigil.Addr, packet []byte) (body []byte, ok bool) {
+func (p *Port) unwrap(now mono.Time, from vigil.Addr, packet []byte) (body []byte, ok bool) {
 	p.Stats.PacketsReceived++
 	p.Stats.BytesReceived += uint64(len(packet))
-	body, err := p.envelope.Open(packet)
+	body, err := p.open(now, packet)
 	switch dropped := &p.Stats.Dropped; {
 	case err == nil:
 		p.settingsAgree(from)
 		return body, true
+	case errors.Is(err, wire.ErrNoSession):
+		p.Stale()
 	case errors.Is(err, wire.ErrForeign):
 		p.drop(&dropped.Foreign, problem.OtherCluster, from)
 	case errors.Is(err, wire.ErrVersion):

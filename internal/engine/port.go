@@ -29,11 +29,12 @@ type Port struct {
 	Random *rand.Rand  // the machine's only randomness; unpredictable unless Config.Rand is set
 	Stats  vigil.Stats // the machine adds to the counters that only it can see
 
-	config   vigil.Config // checked and completed
-	watch    stopwatch
-	envelope *wire.Envelope
-	outbox   outbox
-	sending  bool // some goroutine is emptying the outbox
+	config    vigil.Config // checked and completed
+	watch     stopwatch
+	envelope  *wire.Envelope
+	openShort ShortOpener // nil: short packets are of an unknown format
+	outbox    outbox
+	sending   bool // some goroutine is emptying the outbox
 
 	members      snapshot.Builder[vigil.ID, vigil.Member]
 	changes      []vigil.Event // this step's events, until they are published
@@ -83,16 +84,23 @@ func newRandom(cfg vigil.Config, started int64) *rand.Rand {
 
 // Send queues a packet with the given body, of at most wire.MaxBody bytes, and does not keep it.
 func (p *Port) Send(to vigil.Addr, body []byte) {
-	start := len(p.outbox.bytes)
-	backedUp := p.sending && start > maxOutboxBytes
-	if backedUp {
-		p.Raise(problem.SendBlocked, "", "")
-	}
-	if len(body) > wire.MaxBody || backedUp {
+	if len(body) > wire.MaxBody {
 		p.Stats.SendErrors++
 		return
 	}
-	p.outbox.bytes = p.envelope.Wrap(p.outbox.bytes, body)
+	p.queue(to, p.envelope.Wrap(p.outbox.bytes, body))
+}
+
+// queue takes the outbox's bytes with one more packet appended, unless the outbox is full.
+func (p *Port) queue(to vigil.Addr, extended []byte) {
+	start := len(p.outbox.bytes)
+	if p.sending && start > maxOutboxBytes {
+		p.Raise(problem.SendBlocked, "", "")
+		p.Stats.SendErrors++
+		p.outbox.bytes = extended[:start] // or each refused packet might grow the buffer anew
+		return
+	}
+	p.outbox.bytes = extended
 	p.outbox.packets = append(p.outbox.packets, outgoing{to: to, end: len(p.outbox.bytes)})
 	p.Stats.PacketsSent++
 	p.Stats.BytesSent += uint64(len(p.outbox.bytes) - start)

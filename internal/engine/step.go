@@ -11,7 +11,7 @@ func (n *Node) deliver(from vigil.Addr, packet []byte) {
 	if !running {
 		return
 	}
-	if body, ok := n.port.unwrap(from, packet); ok {
+	if body, ok := n.port.unwrap(now, from, packet); ok {
 		n.machine.Receive(now, from, body)
 	}
 	n.endStep(now)

@@ -24,8 +24,9 @@ const (
 
 // Key is what is derived from a user's secret. The secret itself is not kept.
 type Key struct {
-	Cipher [cipherKeySize]byte
-	Name   [NameSize]byte // travels in the clear, to say which key encrypted a packet
+	Cipher   [cipherKeySize]byte
+	Name     [NameSize]byte      // travels in the clear, to say which key encrypted a packet
+	Sessions [cipherKeySize]byte // the keys of each link's session are derived from it
 }
 
 // Derive stretches a secret into a Key.
@@ -33,11 +34,15 @@ func Derive(secret []byte) (Key, error) {
 	if !slices.Contains([]int{16, 24, 32}, len(secret)) {
 		return Key{}, fmt.Errorf("a key is %d bytes long: use 16, 24 or 32 random bytes", len(secret))
 	}
-	b, err := hkdf.Key(sha256.New, secret, nil, derivationLabel, cipherKeySize+NameSize)
+	b, err := hkdf.Key(sha256.New, secret, nil, derivationLabel, cipherKeySize+NameSize+cipherKeySize)
 	if err != nil {
 		return Key{}, fmt.Errorf("deriving a key: %w", err)
 	}
-	return Key{Cipher: [cipherKeySize]byte(b), Name: [NameSize]byte(b[cipherKeySize:])}, nil
+	return Key{
+		Cipher:   [cipherKeySize]byte(b),
+		Name:     [NameSize]byte(b[cipherKeySize:]),
+		Sessions: [cipherKeySize]byte(b[cipherKeySize+NameSize:]),
+	}, nil
 }
 
 // Ring is a list of keys that is read without a lock. They lie behind an atomic

@@ -35,6 +35,7 @@ const (
 //
 //	plain       0x01 | body | CRC-32C of both, XORed with the cluster tag
 //	encrypted   0x81 | cluster tag | key name | nonce | body, under XChaCha20-Poly1305
+//	short       0x82, which only a Session opens: see short.go
 const (
 	plainV1     = 0x01
 	encryptedV1 = 0x81

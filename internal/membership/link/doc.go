@@ -25,6 +25,7 @@
 // A hello belongs to a handshake, and names its sender. The other packets name only a
 // connection ID. A data packet has every field, and may carry a fragment. A compact
 // heartbeat has the low bits of three of them, and serves a link on which nothing happens.
+// With keys it has an envelope of its own, which sealed.go explains.
 // A reset says that its sender has no link with that connection ID.
 //
 // # Handshake

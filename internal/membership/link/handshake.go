@@ -217,6 +217,7 @@ func (s *Set) continueHandshake(now mono.Time, l *Link, h *hello) {
 	}
 	// A path that loses large packets one way nearly always does so the other way too.
 	l.smallPackets = l.smallPackets || h.smallPackets
+	l.peerFeatures = h.features
 
 	first := l.liveness.peer.timestamp == 0
 	newPeerNonce := h.nonce != 0 && h.nonce != l.session.peerNonce
@@ -257,6 +258,7 @@ func (s *Set) continueHandshake(now mono.Time, l *Link, h *hello) {
 func (s *Set) startSession(now mono.Time, l *Link, peerNonce uint64) {
 	s.index.releaseConnID(l)
 	l.session.start(peerNonce, s.port.Random, s.index.hasConnID)
+	l.session.keys = s.port.NewSession(l.session.nonce, peerNonce)
 	s.index.byConnID[l.session.connID] = l
 	l.stream = newStream()
 	l.logChanges()

@@ -30,6 +30,7 @@ type Link struct {
 	trouble  trouble
 
 	wanted          bool // by this end
+	peerFeatures    features
 	peerWants       bool
 	peerDegraded    bool
 	peerDelayCapped bool // its newest packet says that it has not heard this node lately

@@ -21,6 +21,7 @@ type local struct {
 	wokeAt  mono.Time     // the end of the last stall; echoes of earlier packets show no round trip
 	bestRTT time.Duration // ever, on any link
 	scratch []byte
+	opened  [compactSize]byte // the body of the last short packet
 }
 
 // buffer returns empty space in which to write a body for send.
@@ -43,6 +44,9 @@ func (n *local) newHello(now mono.Time, to vigil.Peer, wanted bool, answers pend
 		echo, capped := answers.heard.echo(now, n.overdueAfter)
 		h.echo = echo
 		h.flags |= capped
+	}
+	if n.port.Encrypted {
+		h.features |= featureShort
 	}
 	if to.ID != "" {
 		h.expect = wire.Hash(to.ID)

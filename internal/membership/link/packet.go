@@ -19,7 +19,16 @@ const (
 
 	compactWanted  = 0x40
 	compactAckMask = 0x3f
+
+	compactTimestampsAt = 1 + 4
+	compactSize         = compactTimestampsAt + 3 + 3
 )
+
+// features are what the sender of a hello understands beyond what released nodes do.
+type features uint64
+
+// featureShort says that the sender opens short packets. See sealed.go.
+const featureShort features = 1
 
 type flags byte
 
@@ -59,8 +68,10 @@ type hello struct {
 	dialled         vigil.Addr // where the receiver reached the sender
 
 	// smallPackets asks for packets of at most smallPacket bytes. It travels as that size,
-	// after the fields of the first release, and only if it is set.
+	// after the fields of the first release.
 	smallPackets bool
+	// features come last. Both fields are left out if they are the last and are zero.
+	features features
 }
 
 func (h *hello) append(b []byte) []byte {
@@ -71,8 +82,14 @@ func (h *hello) append(b []byte) []byte {
 	b = wire.AppendText(b, h.id)
 	b = wire.AppendText(b, h.to)
 	b = wire.AppendText(b, h.dialled)
-	if h.smallPackets {
+	switch {
+	case h.smallPackets:
 		b = binary.AppendUvarint(b, smallPacket)
+	case h.features != 0:
+		b = append(b, 0)
+	}
+	if h.features != 0 {
+		b = binary.AppendUvarint(b, uint64(h.features))
 	}
 	return b
 }
@@ -96,7 +113,9 @@ func parseHello(body []byte) (hello, bool) {
 	if !r.OK() {
 		return h, false
 	}
-	size, _ := binary.Uvarint(r.Take(r.Len()))
+	// A field that is missing reads as zero.
+	size := r.Uvarint(math.MaxUint64)
+	h.features = features(r.Uvarint(math.MaxUint64)) & featureShort
 	h.smallPackets = smallPacket <= size && size < wire.MaxPacket
 	return h, h.epoch != 0 && h.to != ""
 }

@@ -28,7 +28,7 @@ func unhex(t *testing.T, s string) []byte {
 func pinned[P any](t *testing.T, golden string, want P, written []byte, parse func([]byte) (P, bool)) {
 	body := unhex(t, golden)
 	assert.Equal(t, body, written)
-	for _, extension := range []string{"", "a later release's field"} {
+	for _, extension := range []string{"", "\x00\x00a later release's field"} {
 		got, ok := parse(append(body[:len(body):len(body)], extension...))
 		assert.True(t, ok)
 		assert.Equal(t, want, got)

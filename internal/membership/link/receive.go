@@ -42,12 +42,17 @@ func (l *Link) onNewest(now mono.Time, sent, echo timestamp, f flags) {
 	l.endPause(now)
 }
 
+// expand restores the timestamps of a compact heartbeat, on the assumption that it is recent.
+func (l *Link) expand(now mono.Time, p *compactHeartbeat) (sent, echo timestamp) {
+	return p.timestamp.near(l.liveness.peer.timestamp), p.echo.near(l.local.clock.at(now))
+}
+
 // receiveCompact takes a compact heartbeat. Its timestamps wrap, so a very old one could
 // pass for new. It therefore keeps a link alive, but never brings one back.
 func (l *Link) receiveCompact(now mono.Time, p *compactHeartbeat) {
 	v := &l.liveness
 	present := l.local.clock.at(now)
-	sent, echo := p.timestamp.near(v.peer.timestamp), p.echo.near(present)
+	sent, echo := l.expand(now, p)
 	plausible := time.Duration(present-echo).Abs() <= 2*v.timeout.Current()
 	if !v.alive() || sent <= v.peer.timestamp || !plausible {
 		l.local.port.Stale()

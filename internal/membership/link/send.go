@@ -30,8 +30,8 @@ func (l *Link) heartbeat(now mono.Time) {
 
 // compactWillDo reports whether there is nothing to say that needs a data packet.
 func (l *Link) compactWillDo(now mono.Time) bool {
-	if l.local.port.Encrypted {
-		return false // a recorded heartbeat could be replayed each time that its timestamps wrap
+	if l.local.port.Encrypted && l.peerFeatures&featureShort == 0 {
+		return false // with keys, a compact heartbeat is safe only as a short packet
 	}
 	_, capped := l.liveness.echo(now)
 	bothEndsHealthy := capped == 0 && !l.peerDegraded && !l.liveness.overdue(now)
@@ -137,16 +137,26 @@ func (l *Link) sendData(now mono.Time, p dataPacket) {
 }
 
 func (l *Link) sendCompact(now mono.Time) {
+	sent := l.local.clock.next(now)
 	echo, _ := l.liveness.echo(now)
 	p := compactHeartbeat{
 		wanted: l.wanted, ack: byte(l.stream.in.next), connID: l.session.connID.reverse(),
-		timestamp: l.local.clock.next(now).short(), echo: echo.short(),
+		timestamp: sent.short(), echo: echo.short(),
 	}
-	l.transmit(now, p.append(l.local.buffer()))
+	if !l.local.port.Encrypted {
+		l.transmit(now, p.append(l.local.buffer()))
+		return
+	}
+	l.noteSent(now)
+	l.local.port.SendShort(l.Addr, l.session.keys, uint32(p.connID), p.shortText(), stampsOf(sent, echo))
 }
 
 func (l *Link) transmit(now mono.Time, body []byte) {
+	l.noteSent(now)
+	l.local.send(l.Addr, body)
+}
+
+func (l *Link) noteSent(now mono.Time) {
 	l.sentAt = now
 	l.stream.onSent()
-	l.local.send(l.Addr, body)
 }

@@ -1,6 +1,10 @@
 package link
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+
+	"github.com/vigil-fd/vigil/internal/wire"
+)
 
 // connID names a session in every packet but a hello. The two directions differ in the last
 // bit, so a packet that is reflected to its sender matches nothing.
@@ -22,12 +26,14 @@ func (id connID) reverse() connID { return id ^ 1 }
 // nonce, and picks a new one whenever it has lost the state of the streams. The other end
 // then starts its streams afresh too, and packets of the old session match no connection ID.
 //
-// Invariants: nonce is never 0. Once started, nonce != peerNonce, and connID follows from the two.
+// Invariants: nonce is never 0. Once started, nonce != peerNonce, and connID and keys follow from the two.
 type session struct {
 	nonce, peerNonce uint64
 	connID           connID // in the neighbour's packets
 	confirmed        bool   // each end knows both nonces, so hellos can stop
 	peerCookie       uint64 // to be returned in this end's hellos
+
+	keys *wire.Session // for short packets; nil if packets are plain
 }
 
 func newNonce(random *rand.Rand) uint64 { return max(random.Uint64(), 1) }

@@ -48,6 +48,9 @@ func NewSet(port *engine.Port, timing Timing, owner Owner) *Set {
 	}
 	s.clock = newClock(port.Random.Uint64())
 	s.cookies = newCookieIssuer(port.Random)
+	if port.Encrypted {
+		port.AcceptShort(s.openShort)
+	}
 	s.dialer = newDialer(port, timing.Interval, s.setWanted)
 	s.turnAt = mono.Start.Add(s.jitter(s.Interval)) // so that nodes that start together do not send together
 	return s

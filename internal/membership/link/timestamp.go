@@ -13,12 +13,14 @@ type timestamp uint64
 // shortTimestamp is bits 16 to 39 of a timestamp: steps of 66 µs that wrap in 18 minutes.
 type shortTimestamp uint32
 
-func (t timestamp) short() shortTimestamp { return shortTimestamp(t >> 16 & 0xffffff) }
+const shortTimestampShift = 16
+
+func (t timestamp) short() shortTimestamp { return shortTimestamp(t >> shortTimestampShift & 0xffffff) }
 
 // near returns the timestamp with these bits that is closest to ref.
 func (s shortTimestamp) near(ref timestamp) timestamp {
 	steps := int32(s-ref.short()) << 8 >> 8 // the difference, as a signed 24-bit number
-	return (ref>>16 + timestamp(steps)) << 16
+	return (ref>>shortTimestampShift + timestamp(steps)) << shortTimestampShift
 }
 
 // clock makes this node's timestamps, and reads their echoes.

@@ -9,8 +9,8 @@ import (
 )
 
 func (s suite) TestAQuietLinkCarriesSixteenBytesAndAllocatesNothing(t *testing.T) {
-	// Encryption makes a heartbeat of 74 bytes: see docs/formats.md.
-	for size, with := range map[int][]option{16: nil, 74: {withKey(t)}} {
+	// Encryption makes a heartbeat of 25 bytes: see docs/formats.md.
+	for size, with := range map[int][]option{16: nil, 25: {withKey(t)}} {
 		c := s.newCluster(t, vigiltest.NewNetwork(1), vigiltest.Grid(3, 3), with...)
 		c.StartAll(second)
 		c.Run(10 * second)
