@@ -50,8 +50,14 @@ func reportProcesses(r *report) {
 		s.MaxPause = maxPauseIntervals * s.interval()
 		return s
 	}
+	withKeys := func(s side) side {
+		s.Encrypted = true
+		return s
+	}
+	memberlist := side{Library: libMemberlist, Interval: r.realInterval}
 	j.Sides = []side{
-		{Library: libMemberlist, Interval: r.realInterval}, onDual(libCluster), onDual(libTTL), onDual(libAddPath), {Library: libTTL, Interval: r.realInterval},
+		withKeys(memberlist), withKeys(onDual(libCluster)),
+		memberlist, onDual(libCluster), onDual(libTTL), onDual(libAddPath), {Library: libTTL, Interval: r.realInterval},
 	}
 	if result, ok := measure(r, j); ok {
 		r.say("%d processes a column, all at the same time: %d kills, and %d trials of the rest. The load average was %s.", j.Nodes, j.Kills, j.Pauses, result.Load)
@@ -77,6 +83,9 @@ func (j realFaults) table(sides []faultFigures) table {
 		name := s.String()
 		if s.Library != libMemberlist && !s.Evidence {
 			name += " on `udp`"
+		}
+		if s.Encrypted {
+			name += " with keys"
 		}
 		t[0] = append(t[0], name)
 	}
