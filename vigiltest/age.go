@@ -47,57 +47,62 @@ func (f Flap) GoString() string { return f.String() }
 // old one. Every flap has ended when Age returns, some only at that very instant.
 func (c *Cluster[D]) Age(d time.Duration, flaps ...Flap) {
 	c.t.Helper()
-	end := later(c.Now(), d)
+	c.director().age(d, flaps)
+}
+
+func (d director) age(length time.Duration, flaps []Flap) {
+	d.t.Helper()
+	end := later(d.Now(), length)
 	for _, f := range flaps {
 		switch {
 		case !slices.Contains(flapKinds, f.Kind):
-			c.t.Fatalf("a Flap's Kind is %v: use one of %v", f.Kind, flapKinds)
+			d.t.Fatalf("a Flap's Kind is %v: use one of %v", f.Kind, flapKinds)
 		case f.Down <= 0 || f.Up <= 0:
-			c.t.Fatalf("the Flap %q needs a positive Down and Up", f)
+			d.t.Fatalf("the Flap %q needs a positive Down and Up", f)
 		default:
-			c.flap(f, end)
+			d.flap(f, end)
 		}
 	}
-	c.Run(d)
+	d.Run(length)
 }
 
 // flap schedules a flap's next round, unless that would begin at end or later.
-func (c *Cluster[D]) flap(f Flap, end time.Duration) {
-	c.mu.Lock()
-	up, down := max(upTo(c.random, f.Up), 1), upTo(c.random, f.Down)
-	c.mu.Unlock()
-	left := end - c.Now()
+func (d director) flap(f Flap, end time.Duration) {
+	d.mu.Lock()
+	up, down := max(upTo(d.random, f.Up), 1), upTo(d.random, f.Down)
+	d.mu.Unlock()
+	left := end - d.Now()
 	if up >= left {
 		return
 	}
 	down = min(down, left-up)
-	c.After(up, func() {
-		undo := c.beginFlap(f, down)
-		c.After(down, func() {
+	d.After(up, func() {
+		undo := d.beginFlap(f, down)
+		d.After(down, func() {
 			undo()
-			c.flap(f, end)
+			d.flap(f, end)
 		})
 	})
 }
 
 // beginFlap inflicts a flap's fault, which is to last for down, and returns what ends it.
-func (c *Cluster[D]) beginFlap(f Flap, down time.Duration) (undo func()) {
+func (d director) beginFlap(f Flap, down time.Duration) (undo func()) {
 	fault := Fault{Kind: f.Kind, Node: f.Node, Other: f.Other, For: down}
 	switch {
 	case f.Kind == FaultPartition:
 		// A network has one partition at a time, but several machines may be offline.
-		c.rewire(markOn(f.Node, "goes offline"), func() { c.machine(f.Node).outages++ })
-		return func() { c.rewire(markOn(f.Node, "is back online"), func() { c.machine(f.Node).outages-- }) }
+		d.rewire(markOn(f.Node, "goes offline"), func() { d.machine(f.Node).outages++ })
+		return func() { d.rewire(markOn(f.Node, "is back online"), func() { d.machine(f.Node).outages-- }) }
 	case f.onLink():
-		c.inflict(fault)
-		return func() { c.Mend(f.Node, f.Other) }
-	case !c.runs(f.Node):
+		d.inflict(fault)
+		return func() { d.Mend(f.Node, f.Other) }
+	case !d.runs(f.Node):
 		return func() {}
 	case f.Kind == FaultCrash || f.Kind == FaultKill:
-		c.inflict(fault)
-		return func() { c.Start(f.Node) }
+		d.inflict(fault)
+		return func() { d.nodes.restart(f.Node) }
 	}
-	c.inflict(fault) // a pause ends by itself
+	d.inflict(fault) // a pause ends by itself
 	return func() {}
 }
 

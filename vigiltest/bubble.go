@@ -16,7 +16,8 @@ import (
 // instead, every machine is frozen meanwhile, and catches up at the next Run.
 func NewBubbleNetwork(seed uint64) *Network {
 	n := NewNetwork(seed)
-	n.pace = &pace{start: time.Now(), wake: make(chan struct{}, 1)}
+	n.pace = &pace{start: time.Now(), wake: make(chan struct{}, 1), alarm: time.NewTimer(time.Hour)}
+	n.pace.alarm.Stop()
 	return n
 }
 
@@ -24,6 +25,7 @@ func NewBubbleNetwork(seed uint64) *Network {
 type pace struct {
 	start time.Time
 	wake  chan struct{}
+	alarm *time.Timer // stopped, except inside sleep
 }
 
 func (p *pace) elapsed() time.Duration { return time.Since(p.start) }
@@ -32,6 +34,14 @@ func (p *pace) elapsed() time.Duration { return time.Since(p.start) }
 func (p *pace) interrupt() {
 	select {
 	case p.wake <- struct{}{}:
+	default:
+	}
+}
+
+// forgetInterrupt drops an interrupt that is no news, since the caller has just looked at the queue.
+func (p *pace) forgetInterrupt() {
+	select {
+	case <-p.wake:
 	default:
 	}
 }
@@ -56,6 +66,7 @@ func (n *Network) keepPace(end time.Duration) {
 		if wait <= 0 && settled {
 			return
 		}
+		n.pace.forgetInterrupt()
 		n.mu.Unlock()
 		settled = wait <= 0
 		if settled {
@@ -68,10 +79,10 @@ func (n *Network) keepPace(end time.Duration) {
 }
 
 func (p *pace) sleep(d time.Duration) {
-	alarm := time.NewTimer(d)
-	defer alarm.Stop()
+	p.alarm.Reset(d)
+	defer p.alarm.Stop()
 	select {
-	case <-alarm.C:
+	case <-p.alarm.C:
 	case <-p.wake:
 	}
 }

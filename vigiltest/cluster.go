@@ -1,7 +1,6 @@
 package vigiltest
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -30,6 +29,7 @@ type Cluster[D vigil.Detector] struct {
 	start   func(vigil.Config) (D, error)
 	running map[vigil.ID]D
 	history *history // nil until Record
+	story   *Story   // nil unless Play made the cluster
 }
 
 // NewCluster returns a cluster in which no node runs yet. start is called for
@@ -52,21 +52,7 @@ func NewCluster[D vigil.Detector](t TB, net *Network, topology Topology, start f
 // StartAll starts every node that is not running, evenly over the given time, and runs for that time.
 func (c *Cluster[D]) StartAll(over time.Duration) {
 	c.t.Helper()
-	c.startEvenly(c.Topology.Nodes, over)
-}
-
-func (c *Cluster[D]) startEvenly(ids []vigil.ID, over time.Duration) {
-	c.t.Helper()
-	stopped := slices.DeleteFunc(slices.Clone(ids), c.runs)
-	if len(stopped) > 0 {
-		c.note(mark{text: fmt.Sprintf("%s started over %v", listIDs(stopped), over)})
-	}
-	for _, id := range ids {
-		if !c.runs(id) {
-			c.launch(id)
-		}
-		c.Run(over / time.Duration(len(ids)))
-	}
+	c.director().startEvenly(c.Topology.Nodes, over)
 }
 
 // Start starts a new instance of a node, after crashing the one that runs, if any.
@@ -158,4 +144,18 @@ func (c *Cluster[D]) Running() []vigil.ID {
 func (c *Cluster[D]) runs(id vigil.ID) bool {
 	_, ok := c.running[id]
 	return ok
+}
+
+func (c *Cluster[D]) director() director { return director{Network: c.Network, t: c.t, nodes: c} }
+
+// The methods below make a Cluster a nodeSet.
+
+func (c *Cluster[D]) known() []vigil.ID                    { return c.Topology.Nodes }
+func (c *Cluster[D]) boot(id vigil.ID)                     { c.launch(id) }
+func (c *Cluster[D]) restart(id vigil.ID)                  { c.Start(id) }
+func (c *Cluster[D]) leave(id vigil.ID)                    { c.Stop(id) }
+func (c *Cluster[D]) revert(id vigil.ID, by time.Duration) { c.Revert(id, by) }
+
+func (c *Cluster[D]) hang(vigil.ID, time.Duration) {
+	c.t.Fatalf("FaultHang needs a service with goroutines: use PlayService")
 }

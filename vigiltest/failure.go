@@ -6,17 +6,28 @@ import (
 	"regexp"
 )
 
+// namedTest is a TB that can say whether it has failed, as those of packages testing and rapid can.
+type namedTest interface {
+	Failed() bool
+	Name() string
+}
+
+func logAsGo(t TB, story Story) {
+	t.Helper()
+	t.Logf("vigiltest: to run this story again:\n%s", story.source())
+}
+
 // reportFailure tells the story of a test that has failed.
 func (c *Cluster[D]) reportFailure() {
 	c.t.Helper()
-	t, ok := c.t.(interface {
-		Failed() bool
-		Name() string
-	})
+	t, ok := c.t.(namedTest)
 	if !ok || !t.Failed() {
 		return
 	}
 	c.t.Logf("vigiltest: %s", c.Timeline())
+	if c.story != nil {
+		logAsGo(c.t, *c.story)
+	}
 	folder := os.Getenv("VIGILTEST_SVG")
 	if folder == "" {
 		return

@@ -55,15 +55,16 @@ func (n *Network) Partition(sides ...[]vigil.ID) {
 }
 
 // Heal mends every link, and undoes the partition.
-func (n *Network) Heal() {
-	n.rewire(mark{text: "the network heals"}, func() {
-		for _, m := range n.machines {
-			m.side = 0
-			for _, r := range m.routes {
-				r.mend()
-			}
+func (n *Network) Heal() { n.rewire(mark{text: "the network heals"}, n.mendLinks) }
+
+// mendLinks does the work of Heal. The lock is held.
+func (n *Network) mendLinks() {
+	for _, m := range n.machines {
+		m.side = 0
+		for _, r := range m.routes {
+			r.mend()
 		}
-	})
+	}
 }
 
 // Reaches reports whether no cut or partition stops packets from one machine to another.
@@ -186,10 +187,13 @@ func (n *Network) Drift(id vigil.ID, rate float64) {
 		rate = 1e-3
 	}
 	rate = min(rate, 1e3)
-	n.change(markOn(id, "has its clock run at %.4g times true time", rate), func() {
-		m, now := n.machine(id), n.present()
-		n.setClock(m, localClock{base: m.clock.read(now), since: max(m.clock.since, now), rate: rate})
-	})
+	n.change(markOn(id, "has its clock run at %.4g times true time", rate), func() { n.setRate(n.machine(id), rate) })
+}
+
+// setRate changes the rate of a machine's clock from now on. The lock is held.
+func (n *Network) setRate(m *machine, rate float64) {
+	now := n.present()
+	n.setClock(m, localClock{base: m.clock.read(now), since: max(m.clock.since, now), rate: rate})
 }
 
 // StepClock moves what a machine's clock reads by d, and leaves its timers alone.

@@ -31,7 +31,7 @@ type Chaos struct {
 	Age time.Duration
 
 	// Evidence is copied to each story. Without it, FaultKill is a crash, FaultReject
-	// is a cut, and the kinds after them do nothing.
+	// is a cut, and FaultProxy, FaultFalseExit and FaultFalsePause do nothing.
 	Evidence bool
 }
 
@@ -53,7 +53,23 @@ func (c Chaos) withDefaults() Chaos {
 	return c
 }
 
-// Stories draws whole runs, for [Play]. They shrink towards few nodes, a clean
+// FleetChaos returns a Chaos for [PlayService]: least to most processes that find each other
+// through [Process.Seeds], on a LAN, with evidence from the kernel. They are paused, hung, killed,
+// lost, restarted, replaced, scaled, cut off and split. Stories shrink towards a pause.
+func FleetChaos(least, most int) Chaos {
+	least = max(least, 1)
+	return Chaos{
+		Topologies: rapid.Map(rapid.IntRange(least, max(least, most)), Nodes),
+		Channels:   rapid.Just(LAN()),
+		Kinds: []FaultKind{
+			FaultFreeze, FaultKill, FaultCrash, FaultRestart, FaultHang, FaultReplace, FaultScale,
+			FaultPartition, FaultHeal, FaultCut, FaultMend,
+		},
+		Evidence: true,
+	}
+}
+
+// Stories draws whole runs, for [Play] and [PlayService]. They shrink towards few nodes, a clean
 // channel, few faults and round times.
 func Stories(chaos Chaos) *rapid.Generator[Story] {
 	chaos = chaos.withDefaults()
@@ -131,7 +147,7 @@ func Faults(topology Topology, chaos Chaos) *rapid.Generator[[]Fault] {
 	chaos = chaos.withDefaults()
 	steps := rapid.SliceOfN(rapid.Custom(chaos.drawStep), 0, chaos.MaxFaults)
 	return rapid.Map(steps, func(steps []faultStep) []Fault {
-		s := scheduler{topology: topology, running: make(map[vigil.ID]bool)}
+		s := scheduler{topology: topology, known: slices.Clone(topology.Nodes), running: make(map[vigil.ID]bool)}
 		for _, step := range steps {
 			s.add(step)
 		}

@@ -114,6 +114,7 @@ type Host struct {
 	ended  time.Duration // when it crashed
 	pauses []pause       // the latest maxPauses, in order of their start
 
+	process *Process // nil unless a Fleet runs a service on it
 	tape    *tape    // nil unless its machine is revertible
 	replay  *replay  // nil except inside Revert
 	watches []*watch // those that it has started and not stopped

@@ -17,7 +17,8 @@ import (
 // A machine is named by an ID, which is also its address, and exists from its
 // first mention. Every machine reaches every other until told otherwise.
 type Network struct {
-	seed uint64
+	seed  uint64
+	fleet *Fleet // nil unless the network is a Fleet's
 
 	mu       sync.Mutex
 	random   *rand.Rand
@@ -117,6 +118,14 @@ func (n *Network) RunUntil(limit time.Duration, done func() bool) (time.Duration
 // step does the next task, or reports that there is none until end. It returns
 // the machine on which the task ran, or nil for a call of the test's own.
 func (n *Network) step(end time.Duration) (on *machine, ok bool) {
+	on, ok = n.doNextTask(end)
+	if n.fleet != nil {
+		n.fleet.settle()
+	}
+	return on, ok
+}
+
+func (n *Network) doNextTask(end time.Duration) (on *machine, ok bool) {
 	n.mu.Lock()
 	if n.pace != nil {
 		n.keepPace(end)
@@ -143,8 +152,10 @@ func (n *Network) step(end time.Duration) (on *machine, ok bool) {
 // fire calls a timer's function, and releases the lock.
 func (n *Network) fire(t *task) {
 	switch h := t.host; {
-	case h != nil && h.crashed:
-	case h != nil && h.thaws > n.now:
+	case h != nil && h.crashed && h.process == nil:
+	case h != nil && h.crashed && !h.process.unwinding:
+		n.hold(t, never)
+	case h != nil && !h.crashed && h.thaws > n.now:
 		t.overdue = true
 		n.schedule(t, h.thaws)
 	case h != nil:
@@ -152,7 +163,7 @@ func (n *Network) fire(t *task) {
 			h.record(input{timer: t.armed})
 		}
 		n.mu.Unlock()
-		n.callAsProcess(t.call)
+		n.callAsProcess(h, t.call)
 		return
 	default:
 		n.mu.Unlock()
@@ -163,10 +174,13 @@ func (n *Network) fire(t *task) {
 }
 
 // callAsProcess calls a function of the code under test, which in a bubble may block.
-func (n *Network) callAsProcess(f func()) {
-	if n.pace != nil {
+func (n *Network) callAsProcess(h *Host, f func()) {
+	switch {
+	case n.fleet != nil:
+		n.fleet.startCall(timerCall{h, f})
+	case n.pace != nil:
 		n.pace.call(f)
-	} else {
+	default:
 		f()
 	}
 }
@@ -193,6 +207,7 @@ func (n *Network) arrive(t *task) {
 		func() {
 			n.mu.Unlock()
 			defer n.mu.Lock() // a failing test may leave by a panic
+			h.adoptGoroutine()
 			deliver(t.from, t.packet)
 		}()
 	}

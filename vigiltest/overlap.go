@@ -2,7 +2,6 @@ package vigiltest
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -22,15 +21,13 @@ import (
 // a leader's clock had missed earlier in its term, since it is late by that much.
 type LeadLog struct {
 	net   *Network
-	terms []*term // in order of their start, under the network's lock
+	terms []*leadSpan // in order of their start, under the network's lock
 }
 
-type term struct {
+type leadSpan struct {
 	host     *Host
-	from, to time.Duration // to is unended until the term is
+	from, to time.Duration // to is never until the term ends
 }
-
-const unended = time.Duration(math.MaxInt64)
 
 // NewLeadLog returns a log with no term in it.
 func NewLeadLog(net *Network) *LeadLog { return &LeadLog{net: net} }
@@ -41,7 +38,7 @@ func (l *LeadLog) Begin(id vigil.ID) (end func()) {
 	n := l.net
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	t := &term{host: n.machine(id).host, from: n.present(), to: unended}
+	t := &leadSpan{host: n.machine(id).host, from: n.present(), to: never}
 	if t.host != nil {
 		l.terms = append(l.terms, t)
 	}
@@ -88,7 +85,7 @@ func (l *LeadLog) longest() overlap {
 	return longest
 }
 
-func (t *term) end(now time.Duration) time.Duration {
+func (t *leadSpan) end(now time.Duration) time.Duration {
 	if t.host.crashed {
 		return min(t.to, t.host.ended)
 	}
@@ -96,7 +93,7 @@ func (t *term) end(now time.Duration) time.Duration {
 }
 
 // overlap returns for how long a term that began later counts as overlapping this one.
-func (t *term) overlap(next *term, now time.Duration) time.Duration {
+func (t *leadSpan) overlap(next *leadSpan, now time.Duration) time.Duration {
 	from, to := next.from, min(t.end(now), next.end(now))
 	if t.host == next.host || t.host.pausedWithin(from, to) || next.host.pausedWithin(from, to) {
 		return 0

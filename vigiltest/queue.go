@@ -20,6 +20,7 @@ type task struct {
 
 	armed   arming // of a timer whose host has a tape
 	overdue bool   // the timer has expired, and only waits for its process to thaw
+	held    bool   // the timer has expired, but its process is dead or hung: see release
 
 	from   vigil.Addr
 	to     *machine
@@ -70,6 +71,30 @@ func (n *Network) schedule(t *task, at time.Duration) {
 	}
 }
 
+// never is an instant that no run reaches.
+const never = time.Duration(math.MaxInt64)
+
+// hold puts off a timer until an instant, or until release. The lock is held.
+func (n *Network) hold(t *task, until time.Duration) {
+	t.held = true
+	n.schedule(t, until)
+}
+
+// release makes a process's held timers due now, in the order in which they were held. The lock is held.
+func (n *Network) release(h *Host) {
+	var held []*task
+	for _, t := range n.queue {
+		if t.held && t.host == h {
+			held = append(held, t)
+		}
+	}
+	sort.Slice(held, func(i, j int) bool { return held[i].order < held[j].order })
+	for _, t := range held {
+		t.held = false
+		n.schedule(t, n.present())
+	}
+}
+
 // setClock replaces a machine's clock, and moves its timers to where the new clock will reach them.
 func (n *Network) setClock(m *machine, clock localClock) {
 	old, now := m.clock, n.present()
@@ -115,7 +140,7 @@ func (t *timer) Reset(d time.Duration) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	h := t.host
-	t.overdue = false
+	t.overdue, t.held = false, false
 	if h.tape != nil {
 		t.armed = arming{at: h.reading(), delay: d}
 	}

@@ -166,7 +166,7 @@ func (n *Network) beginReplay(id vigil.ID, by time.Duration) (*Host, error) {
 // finishReplay gives the process its tape, and then puts it back on the network.
 func (h *Host) finishReplay() error {
 	n, r := h.net, h.replay
-	n.callAsProcess(func() {}) // in a bubble, the goroutines that start has made go first
+	n.callAsProcess(h, func() {}) // in a bubble, the goroutines that start has made go first
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	var err error
@@ -182,7 +182,7 @@ func (h *Host) finishReplay() error {
 		r.reading = in.reading
 		if call := h.callFor(in); call != nil {
 			n.mu.Unlock()
-			n.callAsProcess(call)
+			n.callAsProcess(h, call)
 			n.mu.Lock()
 		}
 	}

@@ -9,7 +9,8 @@ import (
 
 // scheduler fits steps to a topology, and to the steps before them.
 type scheduler struct {
-	topology Topology
+	topology Topology   // its nodes change with FaultReplace and FaultScale
+	known    []vigil.ID // every node that the topology has had
 	faults   []Fault
 	pause    time.Duration     // of steps that were left out
 	running  map[vigil.ID]bool // whether a node runs, once a step has started or ended it
@@ -27,6 +28,8 @@ func (s *scheduler) add(step faultStep) {
 	switch f.Kind {
 	case FaultCut, FaultCutOneWay, FaultMend, FaultPartition, FaultHeal, FaultReject, FaultFalseExit, FaultFalsePause:
 		ok = s.fitNetwork(&f, step)
+	case FaultReplace, FaultScale:
+		ok = s.fitFleet(&f, step)
 	default:
 		ok = s.fitNode(&f, step)
 	}
@@ -36,7 +39,7 @@ func (s *scheduler) add(step faultStep) {
 }
 
 var (
-	// A machine is often suspended for longer than a process is frozen, and a snapshot is older still.
+	// A machine is often suspended, or a service hung, for longer than a process is frozen, and a snapshot is older still.
 	suspensionScales = []time.Duration{1, 4}
 	revertScales     = []time.Duration{1, 20}
 
@@ -63,7 +66,7 @@ func (s *scheduler) fitNode(f *Fault, step faultStep) bool {
 	case FaultFreeze:
 		f.For, s.running[f.Node] = step.For, runs
 		return runs
-	case FaultSuspend:
+	case FaultSuspend, FaultHang:
 		f.For, s.running[f.Node] = step.For*oneOf(suspensionScales, step.second), runs
 		return runs
 	case FaultRevert:
@@ -75,6 +78,49 @@ func (s *scheduler) fitNode(f *Fault, step faultStep) bool {
 		f.Rate = step.Rate
 	}
 	return true
+}
+
+// fitFleet fits a fault that brings in new IDs. Those have no place among fixed neighbours.
+func (s *scheduler) fitFleet(f *Fault, step faultStep) bool {
+	if len(s.topology.Edges) > 0 {
+		return false
+	}
+	if f.Kind == FaultReplace {
+		f.Node = oneOf(s.topology.Nodes, step.first)
+		s.retire(f.Node)
+		f.Other = s.addNode()
+		return true
+	}
+	var running []vigil.ID
+	for _, id := range s.topology.Nodes {
+		if runs, touched := s.running[id]; runs || !touched {
+			s.running[id] = true // it has been counted, so it cannot join late
+			running = append(running, id)
+		}
+	}
+	f.Size = 1 + step.first%(len(running)+maxGrowth)
+	for _, id := range running[min(f.Size, len(running)):] {
+		s.retire(id)
+	}
+	for range f.Size - len(running) {
+		s.addNode()
+	}
+	return f.Size != len(running)
+}
+
+// maxGrowth is the most nodes that one drawn FaultScale adds.
+const maxGrowth = 3
+
+// retire keeps later steps from naming a node.
+func (s *scheduler) retire(id vigil.ID) {
+	s.topology.Nodes = slices.DeleteFunc(slices.Clone(s.topology.Nodes), func(other vigil.ID) bool { return other == id })
+}
+
+func (s *scheduler) addNode() vigil.ID {
+	id := unusedID(s.known)
+	s.known, s.topology.Nodes = append(s.known, id), append(slices.Clip(s.topology.Nodes), id)
+	s.running[id] = true
+	return id
 }
 
 func (s *scheduler) fitNetwork(f *Fault, step faultStep) bool {

@@ -15,22 +15,27 @@ import (
 func (c *Cluster[D]) Settle(within, lasting time.Duration) time.Duration {
 	c.t.Helper()
 	w := &exactWatch[D]{cluster: c}
-	return c.await("the verdicts", within, lasting, w.check, c.withAdvice)
+	return c.director().await("the verdicts", within, lasting, w.check, c.withAdvice)
 }
 
 // Eventually is like Settle for a condition of your own, which holds while check
 // returns nil. check is called after every packet and timer, and must change nothing.
 func (c *Cluster[D]) Eventually(within, lasting time.Duration, check func() error) time.Duration {
 	c.t.Helper()
+	return c.director().eventually(within, lasting, check)
+}
+
+func (d director) eventually(within, lasting time.Duration, check func() error) time.Duration {
+	d.t.Helper()
 	asItIs := func(err error) error { return err }
-	return c.await("the condition", within, lasting, func(*machine) error { return check() }, asItIs)
+	return d.await("the condition", within, lasting, func(*machine) error { return check() }, asItIs)
 }
 
 // await is told by check, after a task on a machine, what is wrong. A nil machine asks for
 // a full look. explain is called only with the error that fails the test.
-func (c *Cluster[D]) await(what string, within, lasting time.Duration, check func(*machine) error, explain func(error) error) time.Duration {
-	c.t.Helper()
-	start := c.Now()
+func (d director) await(what string, within, lasting time.Duration, check func(*machine) error, explain func(error) error) time.Duration {
+	d.t.Helper()
+	start := d.Now()
 	deadline := later(start, within)
 	wrong := check(nil)
 	since, lapses := start, 0 // since when nothing has been wrong
@@ -39,23 +44,23 @@ func (c *Cluster[D]) await(what string, within, lasting time.Duration, check fun
 		if wrong == nil {
 			end = later(since, lasting)
 		}
-		on, more := c.step(end)
+		on, more := d.step(end)
 		was := wrong
 		wrong = check(on)
 		switch {
 		case wrong == nil && was != nil:
-			since = c.Now()
+			since = d.Now()
 		case wrong == nil && !more:
 			return since - start
 		case wrong != nil && was == nil:
 			lapses++
-			if c.Now() > deadline {
-				c.t.Fatalf("%s held for %v and not for %v (lapse %d since %v): at %v, %v",
-					what, c.Now()-since, lasting, lapses, start, c.Now(), explain(wrong))
+			if d.Now() > deadline {
+				d.t.Fatalf("%s held for %v and not for %v (lapse %d since %v): at %v, %v",
+					what, d.Now()-since, lasting, lapses, start, d.Now(), explain(wrong))
 				return within
 			}
 		case wrong != nil && !more:
-			c.t.Fatalf("%s did not settle within %v (%d lapses): at %v, %v", what, within, lapses, c.Now(), explain(wrong))
+			d.t.Fatalf("%s did not settle within %v (%d lapses): at %v, %v", what, within, lapses, d.Now(), explain(wrong))
 			return within
 		}
 	}

@@ -65,11 +65,21 @@ const (
 	FaultProxy      // Node's connections pass through a proxy from now on
 	FaultFalseExit  // Node is told that Other has exited
 	FaultFalsePause // Node is told that Other is paused whenever it asks, until the link is mended
+
+	// The kinds below are what an orchestrator does, and are drawn only for topologies without edges.
+
+	FaultReplace // Node leaves if it runs, and Other, which has a new ID, starts in its place
+	FaultScale   // nodes with new IDs start, or the newest leave, until Size of them run
+
+	// FaultHang is for [PlayService]. Node's service stands still in [Process.Sleep] and [Process.Ticks]
+	// For a time, as in a deadlock, while vigil runs on. With For at 0, it lasts until the faults are mended.
+	FaultHang
 )
 
 var faultNames = [...]string{
 	"crash", "restart", "leave", "join", "cut", "cut one way", "mend", "partition", "heal", "freeze", "drift",
 	"suspend", "revert", "MTU", "kill", "reject", "proxy", "false exit", "false pause",
+	"replace", "scale", "hang",
 }
 
 // String gives the kind's name, such as "crash".
@@ -98,7 +108,11 @@ func (f Fault) String() string {
 		return fmt.Sprintf("%s of %d at %s", text, f.Size, f.Node)
 	case FaultFalseExit, FaultFalsePause:
 		return fmt.Sprintf("%s of %s at %s", text, f.Other, f.Node)
-	case FaultFreeze, FaultSuspend:
+	case FaultReplace:
+		return fmt.Sprintf("%s %s by %s", text, f.Node, f.Other)
+	case FaultScale:
+		return fmt.Sprintf("%s to %d", text, f.Size)
+	case FaultFreeze, FaultSuspend, FaultHang:
 		return fmt.Sprintf("%s %s for %v", text, f.Node, f.For)
 	case FaultDrift:
 		return fmt.Sprintf("%s %s to %v times true time", text, f.Node, f.Rate)
@@ -132,21 +146,14 @@ func (s Story) GoString() string { return s.String() }
 func Play[D vigil.Detector](t TB, story Story, start func(vigil.Config) (D, error)) *Cluster[D] {
 	t.Helper()
 	c := NewCluster(t, NewNetwork(story.Seed), story.Topology, start)
+	c.story = &story
 	c.Record()
-	c.SetChannel(story.Channel)
-	if story.Evidence {
-		c.GiveEvidence()
-	}
 	for _, f := range story.Faults {
 		if f.Kind == FaultRevert {
 			c.Revertible(f.Node)
 		}
 	}
-	c.startEvenly(slices.DeleteFunc(slices.Clone(story.Topology.Nodes), story.joinsLate), story.StartUp)
-	if story.Age > 0 {
-		c.Age(story.Age, story.Flaps...)
-	}
-	c.Apply(story.Faults...)
+	c.director().play(story)
 	return c
 }
 
@@ -157,58 +164,5 @@ func (s Story) joinsLate(id vigil.ID) bool {
 // Apply runs a schedule of faults, and then on until its last freeze or suspension has ended.
 func (c *Cluster[D]) Apply(faults ...Fault) {
 	c.t.Helper()
-	var resumed time.Duration
-	for _, f := range faults {
-		c.Run(f.After)
-		c.inflict(f)
-		if f.Kind == FaultFreeze || f.Kind == FaultSuspend {
-			resumed = max(resumed, later(c.Now(), f.For))
-		}
-	}
-	c.Run(resumed - c.Now())
-}
-
-// inflict does what a fault says, now.
-func (c *Cluster[D]) inflict(f Fault) {
-	c.t.Helper()
-	switch f.Kind {
-	case FaultCrash:
-		c.Crash(f.Node)
-	case FaultRestart, FaultJoin:
-		c.Start(f.Node)
-	case FaultLeave:
-		c.Stop(f.Node)
-	case FaultCut:
-		c.Cut(f.Node, f.Other)
-	case FaultCutOneWay:
-		c.CutOneWay(f.Node, f.Other)
-	case FaultMend:
-		c.Mend(f.Node, f.Other)
-	case FaultPartition:
-		c.Partition(f.Side)
-	case FaultHeal:
-		c.Heal()
-	case FaultFreeze:
-		c.Freeze(f.Node, f.For)
-	case FaultDrift:
-		c.Drift(f.Node, f.Rate)
-	case FaultSuspend:
-		c.Suspend(f.Node, f.For)
-	case FaultRevert:
-		c.Revert(f.Node, f.For)
-	case FaultMTU:
-		c.SetMTU(f.Node, f.Size)
-	case FaultKill:
-		c.Kill(f.Node)
-	case FaultReject:
-		c.Reject(f.Node, f.Other)
-	case FaultProxy:
-		c.Proxy(f.Node)
-	case FaultFalseExit:
-		c.Lie(f.Node, f.Other, vigil.EvidenceExited)
-	case FaultFalsePause:
-		c.Lie(f.Node, f.Other, vigil.EvidencePaused)
-	default:
-		c.t.Fatalf("%v is not a kind of fault", f.Kind)
-	}
+	c.director().apply(faults)
 }

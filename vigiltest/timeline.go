@@ -25,8 +25,16 @@ func (c *Cluster[D]) Timeline() string {
 		lines = append(lines, c.history.lines(lines)...)
 		slices.SortStableFunc(lines, func(a, b mark) int { return cmp.Compare(a.at, b.at) })
 	}
+	text := c.formatTimeline(c.Topology, lines)
+	if c.history == nil {
+		text += "(call Record to see the verdicts too)\n"
+	}
+	return text
+}
+
+func (n *Network) formatTimeline(topology Topology, lines []mark) string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "seed %d, topology %s\n", c.Seed(), shorten(c.Topology.String()))
+	fmt.Fprintf(&b, "seed %d, topology %s\n", n.Seed(), shorten(topology.String()))
 	for i, line := range lines {
 		switch skipped := len(lines) - timelineHead - timelineTail; {
 		case i < timelineHead || i >= timelineHead+skipped:
@@ -35,10 +43,7 @@ func (c *Cluster[D]) Timeline() string {
 			fmt.Fprintf(&b, "%11s  (%d more lines)\n", "...", skipped)
 		}
 	}
-	fmt.Fprintf(&b, "%10.3fs  now\n", c.Now().Seconds())
-	if c.history == nil {
-		b.WriteString("(call Record to see the verdicts too)\n")
-	}
+	fmt.Fprintf(&b, "%10.3fs  now\n", n.Now().Seconds())
 	return b.String()
 }
 
