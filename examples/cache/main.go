@@ -9,9 +9,11 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"flag"
 	"io"
+	"io/fs"
 	"log"
 	"log/slog"
 	"net"
@@ -87,7 +89,7 @@ func run(ctx context.Context, cfg vigil.Config, opts *cluster.Options, web, dir 
 
 	return node.Lead(ctx, func(ctx context.Context) { // on one node of the fleet
 		for ctx.Err() == nil {
-			keys, err := os.ReadDir(dir)
+			keys, err := fs.Glob(os.DirFS(dir), "key-*")
 			cfg.Logger.Info("the job has counted the keys", "node", cfg.ID, "keys", len(keys), "error", err)
 			select {
 			case <-ctx.Done():
@@ -116,7 +118,7 @@ func (c *cache) get(w http.ResponseWriter, r *http.Request) {
 func (c *cache) put(w http.ResponseWriter, r *http.Request) {
 	value, err := io.ReadAll(r.Body)
 	if err == nil {
-		err = errors.Join(os.WriteFile(c.file(r.PathValue("key")), value, 0o600), c.node.Broadcast([]byte(r.PathValue("key"))))
+		err = errors.Join(c.save(r.PathValue("key"), value), c.node.Broadcast([]byte(r.PathValue("key"))))
 	}
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)
@@ -124,6 +126,16 @@ func (c *cache) put(w http.ResponseWriter, r *http.Request) {
 }
 
 func (c *cache) file(key string) string { return filepath.Join(c.dir, "key-"+url.QueryEscape(key)) }
+
+// save replaces a file in one step, so that no node loads half a value.
+func (c *cache) save(key string, value []byte) error {
+	draft := filepath.Join(c.dir, "draft-"+rand.Text())
+	defer func() { _ = os.Remove(draft) }()
+	if err := os.WriteFile(draft, value, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(draft, c.file(key))
+}
 
 func (c *cache) load(key string) (value []byte, err error) {
 	c.mu.Lock()

@@ -116,25 +116,31 @@ func TestTheFleetRoutesInvalidatesRunsOneJobAndIsReadyByZone(t *testing.T) {
 		m.awaitHealth(t, http.StatusOK, "ok")
 	}
 
+	// The first values go straight into the folder. A PUT would leave an invalidation on its
+	// way, which could still empty a cache after the value had been read through it.
 	var keys []string
-	for i := range 12 {
-		keys = append(keys, fmt.Sprint("/keys/..%2F", i))
-	}
-	for _, value := range []string{"old", "new"} {
-		for _, key := range keys {
-			b.do(t, http.MethodPut, key, value)
+	store := func(value string) {
+		keys = nil
+		for i := range 12 {
+			keys = append(keys, fmt.Sprint("/keys/..%2F", i))
+			require.NoError(t, os.WriteFile(filepath.Join(dir, fmt.Sprint("key-..%2F", i)), []byte(value), 0o600))
 		}
-		assert.Equal(t, map[string]bool{"a": true, "b": true, "c": true}, owners(t, fleet, keys, value))
 	}
-	require.NoError(t, os.WriteFile(filepath.Join(dir, "key-..%2F0"), []byte("unannounced"), 0o600))
-	_, _, cached := c.do(t, http.MethodGet, keys[0], "")
-	assert.Equal(t, "new", cached)
+	all := map[string]bool{"a": true, "b": true, "c": true}
+	store("old")
+	assert.Equal(t, all, owners(t, fleet, keys, "old"))
+	store("unannounced")
+	assert.Equal(t, all, owners(t, fleet, keys, "old"), "each value is cached")
+	for _, key := range keys {
+		b.do(t, http.MethodPut, key, "new")
+	}
+	assert.Equal(t, all, owners(t, fleet, keys, "new"))
 
 	assert.Positive(t, a.jobs.Load())
 	assert.Zero(t, b.jobs.Load()+c.jobs.Load())
 	a.stop()
 	require.Eventually(t, func() bool { return b.jobs.Load()+c.jobs.Load() > 0 }, patience, poll)
-	assert.Equal(t, map[string]bool{"b": true, "c": true}, owners(t, fleet[1:], keys[1:], "new"))
+	assert.Equal(t, map[string]bool{"b": true, "c": true}, owners(t, fleet[1:], keys, "new"))
 	assert.Zero(t, min(b.jobs.Load(), c.jobs.Load()))
 
 	c.stop()
