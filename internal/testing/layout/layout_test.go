@@ -68,6 +68,10 @@ func TestAddOnModulesImportOnlyExportedAPI(t *testing.T) {
 			continue
 		}
 		checked = append(checked, d.module)
+		// Users never compile an add-on's tests. Their "go mod tidy" only needs this package to exist.
+		if d.on == "internal/testing/servers" && strings.HasSuffix(d.file, "_test.go") {
+			continue
+		}
 		internal := slices.Contains(strings.Split(d.on, "/"), "internal")
 		assert.False(t, internal && !within(d.on, d.module), "%s imports %s", d.file, d.on)
 	}
