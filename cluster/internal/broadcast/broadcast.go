@@ -57,6 +57,12 @@ type senderLog struct {
 	// lastDropped is when the message before first was sent. A node that joined after that has missed nothing.
 	lastDropped mono.Time
 
+	// announced is the end of the log, as its sender has stated it on leaving. It is like an offer of nothing.
+	announced offer
+
+	last     delivery  // what the application last got from this log
+	missedAt mono.Time // when that was, if it was a Missed
+
 	gapEnds  mono.Time // when an offer is taken, unless the gap closes; Never if there is none
 	activeAt mono.Time // when it last had a message, or its sender was last seen in the View
 }
@@ -129,9 +135,7 @@ func (b *Broadcaster) accept(now mono.Time, s *senderLog, message entry) {
 	b.held = append(b.held, held{s, s.next(), now.Add(b.keep)})
 	s.backlog, s.activeAt = append(s.backlog, message), now
 	b.bytes += message.cost()
-	if s == b.own || message.sentAt >= b.horizon(now) {
-		b.deliver(Message{From: s.sender, Payload: message.payload})
-	}
+	b.deliverMessage(now, s, message)
 	if s.gapEnds != mono.Never {
 		s.gapEnds = now.Add(gapTimeouts * b.port.Timeout)
 	}

@@ -97,7 +97,7 @@ func (b *Broadcaster) appendNext(now mono.Time, dst []byte, p *Peer, s *senderLo
 		return dst
 	}
 	if o := p.offerFor(s, c); c.next < o.first {
-		c.offered = true
+		c.offered = o.first
 		return appendRecord(dst, kindOffer, appendAge(appendPosition(nil, s, o.first), now, o.lastDropped), nil)
 	}
 	message := s.backlog[c.next-s.first]
@@ -187,7 +187,7 @@ func (b *Broadcaster) receiveHave(now mono.Time, p *Peer, r *wire.Reader) {
 		b.skip(now, s, offer{next, now})
 	}
 	c := p.cursor(s)
-	c.next, c.offered = next, false
+	c.next, c.offered = next, 0
 	p.review(s)
 }
 
@@ -210,7 +210,7 @@ func (b *Broadcaster) receivePayload(now mono.Time, p *Peer, r *wire.Reader) {
 		return
 	}
 	c := p.cursor(s)
-	c.next, c.offered = max(c.next, m.number+1), false
+	c.next, c.offered = max(c.next, m.number+1), 0
 	switch {
 	case m.number == s.next():
 		b.accept(now, s, m.entry)

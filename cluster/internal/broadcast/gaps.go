@@ -1,10 +1,8 @@
 package broadcast
 
 import (
-	"log/slog"
 	"slices"
 
-	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -17,39 +15,43 @@ type offer struct {
 	lastDropped mono.Time
 }
 
-// takeOffer handles an offer. The neighbour sends nothing more of that log until it is told
-// that this node has reached the offer.
+// takeOffer handles an offer. The neighbour keeps the offered message, and sends nothing more of that
+// log until it is told that this node has reached the offer.
 func (b *Broadcaster) takeOffer(now mono.Time, p *Peer, s *senderLog, o offer) {
 	c := p.cursor(s)
 	c.theirOffer, c.next = o, max(c.next, o.first)
 	switch {
 	case o.first <= s.next():
 		p.review(s)
-	case s == b.own || o.lastDropped < b.horizon(now):
-		b.skip(now, s, o) // nothing in the gap was meant for this node
-	case s.gapEnds == mono.Never:
+	case s == b.own || b.maySkipSilently(now, s, o.lastDropped):
+		// A released neighbour lets the message that it has offered expire, and then offers a later
+		// one. If this node waited again each time, it would never catch up with a steady sender.
+		b.skip(now, s, o)
+	default:
+		b.openGap(now, s)
+	}
+	b.dirty = true
+}
+
+// openGap gives the links time to supply what a log lacks.
+func (b *Broadcaster) openGap(now mono.Time, s *senderLog) {
+	if s.gapEnds == mono.Never {
 		s.gapEnds = now.Add(gapTimeouts * b.port.Timeout)
 		b.gaps = append(b.gaps, s)
 	}
-	b.dirty = true
 }
 
 // closeGaps gives up on the gaps that no link has filled in time.
 func (b *Broadcaster) closeGaps(now mono.Time) {
 	b.gaps = slices.DeleteFunc(b.gaps, func(s *senderLog) bool {
-		best, open := b.lowestOffer(s)
-		if open && now < s.gapEnds {
-			return false
+		if now >= s.gapEnds {
+			s.gapEnds = now.Add(gapTimeouts * b.port.Timeout) // for any later offer that is waiting too
+			if best, found := b.lowestOffer(s); found {
+				b.deliverMissed(now, s, best.first-s.next())
+				b.skip(now, s, best)
+			}
 		}
-		if open {
-			b.port.Info("messages were missed", engine.About(s.sender), slog.Uint64("count", best.first-s.next()),
-				slog.String("reason", "no neighbour still had them"))
-			b.deliver(Message{From: s.sender, Missed: true})
-			b.skip(now, s, best)
-		}
-		// Another neighbour may have offered a later number still, and be waiting.
-		if _, open = b.lowestOffer(s); open {
-			s.gapEnds = now.Add(gapTimeouts * b.port.Timeout)
+		if _, offered := b.lowestOffer(s); offered || s.announced.first > s.next() {
 			return false
 		}
 		s.gapEnds = mono.Never
@@ -59,6 +61,9 @@ func (b *Broadcaster) closeGaps(now mono.Time) {
 
 // lowestOffer returns the offer that skips the fewest messages, of those that skip any.
 func (b *Broadcaster) lowestOffer(s *senderLog) (best offer, found bool) {
+	if s.announced.first > s.next() && !b.senderIsTrusted(s) { // until it has gone, the rest may yet come
+		best, found = s.announced, true
+	}
 	for _, p := range b.peers {
 		c := p.cursors[s]
 		if c == nil || c.theirOffer.first <= s.next() {

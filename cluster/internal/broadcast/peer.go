@@ -1,6 +1,7 @@
 package broadcast
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/vigil-fd/vigil/internal/mono"
@@ -26,7 +27,7 @@ type Peer struct {
 // cursor is where a neighbour stands in one log.
 type cursor struct {
 	next       uint64 // the first message that it is not known to have
-	offered    bool   // it was sent an offer, and has yet to reach that
+	offered    uint64 // the first message of an offer that it was sent, and has yet to reach; otherwise 0
 	theirOffer offer  // it has sent one, and waits to hear that this node has reached it
 	queued     bool
 }
@@ -82,12 +83,13 @@ func (c *cursor) awaitsAnswer(s *senderLog) bool {
 	return c.theirOffer.first != 0 && c.theirOffer.first <= s.next()
 }
 
-func (c *cursor) lacks(s *senderLog) bool { return !c.offered && c.next < s.next() }
+func (c *cursor) lacks(s *senderLog) bool { return c.offered == 0 && c.next < s.next() }
 
-// needs reports whether a message is the next that the neighbour will be sent.
+// needs reports whether a message is the next that the neighbour will be sent. After an offer that
+// is the offered one, which must not expire while the neighbour tries its other links.
 func (p *Peer) needs(s *senderLog, number uint64) bool {
 	c := p.cursors[s]
-	return p.peerIntroduced && c != nil && !c.offered && c.next == number
+	return p.peerIntroduced && c != nil && cmp.Or(c.offered, c.next) == number
 }
 
 func (p *Peer) forget(s *senderLog) {

@@ -13,6 +13,9 @@ func (b *Broadcaster) Suspended(by time.Duration) {
 		// Otherwise what was sent meanwhile would seem to date from before this node joined.
 		b.unclocked = min(b.unclocked+min(by, maxAge), maxAge)
 	}
+	for _, s := range b.logs {
+		s.missedAt = s.missedAt.Add(-min(by, maxAge)) // or from before the last Missed
+	}
 	if by < b.retireAfter() {
 		return
 	}
