@@ -119,7 +119,7 @@ func (m *machine) Leave(mono.Time) []byte {
 	return m.election.Leave()
 }
 
-func (m *machine) ReceiveLeave(now mono.Time, epoch uint64, payload []byte) {
+func (m *machine) ReceiveLeave(now mono.Time, _ vigil.ID, epoch uint64, payload []byte) {
 	m.election.ReceiveLeave(now, epoch, payload)
 }
 

@@ -43,3 +43,9 @@ func (n *Node) OnMessage(f func(Message)) (cancel func()) {
 		f(Message(m))
 	})
 }
+
+func (m *machine) Receipt() []byte { return m.broadcaster.Receipt() }
+
+func (m *machine) Confirms(now mono.Time, receipt []byte) bool {
+	return m.broadcaster.Confirms(now, receipt)
+}

@@ -117,10 +117,13 @@ func isClosed(c <-chan struct{}) bool {
 // ReadTables calls f, which must change nothing, under the node's lock.
 func (d *Detector[V]) ReadTables(f func(*table.Tables[V])) { d.Read(func() { f(d.machine.tables) }) }
 
-// Step runs f as one step of the machine, unless the detector is closed.
+// Step runs f as one step of the machine, unless the detector is closed or has departed.
 func (d *Detector[V]) Step(f func(now mono.Time) error) error {
 	err := vigil.ErrClosed
 	d.Do(func(now mono.Time) {
+		if d.machine.hasLeft() {
+			return
+		}
 		err = f(now)
 		d.machine.tickExtension(now) // so that the caller sees what follows from f
 	})

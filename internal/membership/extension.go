@@ -42,10 +42,15 @@ type Extension interface {
 	// without waiting for the pacer, if Tick reports that it is urgent.
 	Tick(mono.Time) (urgent bool)
 
-	// Leave is the last call but for Report. It returns a payload for the leave announcements.
+	// Receipt describes, in up to 300 bytes, what every member should have before this node leaves.
+	// It is empty if there is nothing.
+	Receipt() []byte
+	// Confirms takes the receipt of a node that is about to leave, and reports whether this node has all that.
+	Confirms(now mono.Time, receipt []byte) bool
+	// Leave is the last call but for Report. It returns a payload of up to 300 bytes for the leave announcements.
 	Leave(mono.Time) []byte
-	// ReceiveLeave takes that payload from another node.
-	ReceiveLeave(now mono.Time, epoch uint64, payload []byte)
+	// ReceiveLeave takes that payload from another node, which need not be in the View. It comes several times.
+	ReceiveLeave(now mono.Time, id vigil.ID, epoch uint64, payload []byte)
 	// Report adds to the node's Stats.
 	Report(*vigil.Stats)
 }

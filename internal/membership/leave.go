@@ -11,68 +11,112 @@ import (
 
 // A node that leaves tells its neighbours, and they pass its tombstone on. When a fleet scales
 // in, all of a node's neighbours may be leaving at the same moment, and nobody would. So with
-// Options.Join, where every member can reach every other, it also tells other members directly.
+// Options.Join, where every member can reach every other, it also tells each member directly.
+//
+// This file has the leave of Close, which waits for nothing. depart.go has the one that does.
 
 const (
 	// kindAnnouncement is the first byte of that packet. No link packet begins with it.
 	kindAnnouncement = 0x10
 
-	// maxAnnouncements bounds the burst. In a larger cluster the members are drawn at random;
-	// even if only one in twenty stays, all 256 miss it about twice in a million.
-	maxAnnouncements = 256
+	// announcementCopies is how often Close sends it, since nobody waits for an answer.
+	announcementCopies = 3
 )
 
 // Leave implements engine.Machine.
 func (m *machine[V]) Leave(now mono.Time) {
-	var payload []byte
-	if m.extension != nil {
-		m.flush(now) // what the application has just handed over gets one chance
-		payload = m.extension.Leave(now)
+	if m.hasLeft() {
+		m.announce(m.departure.call.unanswered(), m.departure.announcement)
+		return
 	}
-	if m.overlay != nil {
-		m.announceLeave(payload)
+	var packets [][]byte
+	if receipt := m.receipt(); len(receipt) > 0 {
+		packets = append(packets, m.appendQuestion(topicClosing, receipt))
 	}
+	packets = append(packets, m.appendAnnouncement(m.lastWord(now)))
+	m.announce(m.audience(now), packets...)
 	m.links.Leave(now)
-	m.rejoins.feed.Close()
 }
 
-// announceLeave skips the neighbours, which get a leave message on their links, unless there is a payload for them.
-func (m *machine[V]) announceLeave(payload []byte) {
-	var addrs []vigil.Addr
-	for slot := table.Self + 1; int(slot) < m.tables.Len(); slot++ {
-		record, _, hops := m.tables.Own(slot)
-		// A release that does not refute reports does not know this packet either.
-		understands := record != nil && record.Refutes && record.Addr != ""
-		if understands && (hops > 1 || len(payload) > 0) {
-			addrs = append(addrs, record.Addr)
+// lastWord ends this node's part in the Extension, and returns the payload for its announcements.
+func (m *machine[V]) lastWord(now mono.Time) []byte {
+	m.rejoins.feed.Close()
+	if m.extension == nil {
+		return nil
+	}
+	m.tickExtension(now)
+	m.flush(now) // what has not been passed on yet gets one chance
+	return m.extension.Leave(now)
+}
+
+// announce sends each round to everybody before it starts the next, in case a full buffer drops the end of the burst.
+func (m *machine[V]) announce(audience []instance, packets ...[]byte) {
+	for range announcementCopies {
+		for _, member := range audience {
+			for _, packet := range packets {
+				m.port.Send(member.addr, packet)
+			}
 		}
 	}
-	m.port.Random.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })
-	body := append(appendAnnouncement(nil, m.port.ID, m.port.Epoch), payload...)
-	for _, addr := range addrs[:min(len(addrs), maxAnnouncements)] {
-		m.port.Send(addr, body)
-	}
 }
 
-func appendAnnouncement(b []byte, id vigil.ID, epoch uint64) []byte {
-	b = append(b, kindAnnouncement)
-	b = wire.AppendText(b, id)
-	return binary.BigEndian.AppendUint64(b, epoch)
+// audience returns those who must hear of this node's leave. That is every trusted member, whether or
+// not the table has a route to it: routes vanish with the other nodes that leave. It is also the
+// newcomers that may know of this node although it does not trust them yet.
+func (m *machine[V]) audience(now mono.Time) []instance {
+	if m.overlay == nil {
+		return nil
+	}
+	var audience []instance
+	for slot := table.Self + 1; int(slot) < len(m.verdicts.members); slot++ {
+		if !m.verdicts.members[slot].listed {
+			continue
+		}
+		c := m.verdicts.lookUp(slot)
+		// A release that does not refute reports does not know these packets either.
+		isFirstRelease := c.record != nil && !c.record.Refutes
+		if c.was.Status == vigil.Trusted && c.was.Addr != "" && !isFirstRelease {
+			audience = append(audience, instance{c.was.ID, c.was.Epoch, c.was.Addr})
+		}
+	}
+	for _, other := range append(m.linked(), m.strangers.recent(now)...) {
+		if m.isStranger(other) {
+			audience = append(audience, other)
+		}
+	}
+	return audience
+}
+
+func (m *machine[V]) appendAnnouncement(payload []byte) []byte {
+	b := wire.AppendText([]byte{kindAnnouncement}, m.port.ID)
+	return append(binary.BigEndian.AppendUint64(b, m.port.Epoch), payload...)
 }
 
 // receiveAnnouncement needs no defence against replays: an instance that has left never returns.
-func (m *machine[V]) receiveAnnouncement(now mono.Time, from vigil.Addr, body []byte) {
-	r := wire.NewReader(body[1:])
-	id := vigil.ID(r.Text(wire.MaxID))
-	epoch := r.Fixed(8)
-	if !r.OK() || epoch == 0 {
-		m.port.Damaged(from)
+func (m *machine[V]) receiveAnnouncement(now mono.Time, r *wire.Reader) {
+	sender := readSender(r)
+	if r.OK() {
+		m.takeLeave(now, sender, r.Take(r.Len()))
+	}
+}
+
+// takeLeave acts on another node's leave. That node may be unknown here, when its announcement has
+// overtaken the tables. They would then make it Trusted, and later Suspected, so a report hides it.
+func (m *machine[V]) takeLeave(now mono.Time, sender instance, payload []byte) {
+	if m.departure != nil {
+		m.departure.call.excuse(sender.epoch)
+	}
+	if m.hasLeft() || sender.id == m.port.ID || !m.tables.Admits(sender.id) {
 		return
 	}
-	if slot, known := m.tables.Slot(id); known {
-		m.verdicts.left(now, slot, epoch)
-		if m.extension != nil {
-			m.extension.ReceiveLeave(now, epoch, r.Take(r.Len()))
+	if slot, ok := m.tables.Acquire(sender.id); ok {
+		m.verdicts.left(now, slot, sender.epoch)
+		if isNew := m.tables.HideLeft(now, slot, sender.epoch); isNew {
+			m.verdicts.reportAdded(now, slot)
 		}
+		m.tables.Release(slot)
+	}
+	if m.extension != nil {
+		m.extension.ReceiveLeave(now, sender.id, sender.epoch, payload)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/membership/table"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/problem"
+	"github.com/vigil-fd/vigil/internal/wire"
 )
 
 // machine is the engine.Machine that connects the parts.
@@ -37,6 +38,10 @@ type machine[V any] struct {
 	rejoins     rejoins
 	predecessor uint64 // the last epoch of this ID that this node has suspected
 
+	departure *departure // nil until Depart
+	contacts  []instance // the neighbours that this node had when Depart closed its links
+	strangers strangers
+
 	flushAt mono.Time
 	pacer   pacer
 	growth  growth
@@ -55,6 +60,7 @@ func newMachine[V any](port *engine.Port, cfg vigil.Config, opts Options, algori
 		neighbours: make(map[*link.Link]*table.Neighbour[V]),
 		joined:     make(chan struct{}),
 		rejoins:    newRejoins(port, cfg.Clock),
+		strangers:  strangers{keep: port.Timeout},
 		flushAt:    mono.Never,
 		pacer:      pacer{minGap: timing.Batch},
 		growth:     growth{interval: port.Interval, timeout: port.Timeout},
@@ -108,16 +114,32 @@ func newMachine[V any](port *engine.Port, cfg vigil.Config, opts Options, algori
 
 // Receive implements engine.Machine.
 func (m *machine[V]) Receive(now mono.Time, from vigil.Addr, body []byte) {
-	if len(body) > 0 && body[0] == kindAnnouncement {
-		m.receiveAnnouncement(now, from, body)
-	} else {
-		m.links.Receive(now, from, body)
+	r := wire.NewReader(body)
+	switch r.Byte() {
+	case kindAnnouncement:
+		m.receiveAnnouncement(now, &r)
+	case kindQuestion:
+		m.receiveQuestion(now, from, &r)
+	case kindAnswer:
+		m.receiveAnswer(now, &r)
+	default:
+		if !m.hasLeft() {
+			m.links.Receive(now, from, body)
+			m.scheduleRebuild(now)
+		}
+		return
+	}
+	if !r.OK() {
+		m.port.Damaged(from)
 	}
 	m.scheduleRebuild(now)
 }
 
 // Deadline implements engine.Machine.
 func (m *machine[V]) Deadline() mono.Time {
+	if m.hasLeft() {
+		return m.departure.call.deadline()
+	}
 	at := min(m.links.Deadline(), m.flushAt, m.verdicts.timers.next(), m.address.deadline)
 	if m.overlay != nil {
 		at = min(at, m.overlay.Deadline())
@@ -125,11 +147,18 @@ func (m *machine[V]) Deadline() mono.Time {
 	if m.extension != nil {
 		at = min(at, m.extension.Deadline())
 	}
+	if m.departure != nil {
+		at = min(at, m.departure.call.deadline())
+	}
 	return at
 }
 
 // Tick implements engine.Machine.
 func (m *machine[V]) Tick(now mono.Time) {
+	m.tickDeparture(now)
+	if m.hasLeft() {
+		return
+	}
 	m.links.Tick(now)
 	m.scheduleRebuild(now)
 	if now >= m.flushAt {
@@ -152,6 +181,12 @@ func (m *machine[V]) Tick(now mono.Time) {
 
 // Stalled implements engine.Machine.
 func (m *machine[V]) Stalled(now mono.Time, by time.Duration) {
+	if m.departure != nil {
+		m.departure.call.prolong(now) // the answers may be waiting to be read
+	}
+	if m.hasLeft() {
+		return
+	}
 	linksWentDown := m.links.Stalled(now, by)
 	m.wasStopped(now, Stop{For: by, LinksWentDown: linksWentDown})
 }

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/membership/table"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
@@ -13,9 +14,12 @@ func (m *machine[V]) setMeta(now mono.Time, meta string) {
 	m.revise(now, me)
 }
 
-func (m *machine[V]) setUnhealthy(now mono.Time, unhealthy bool) {
+var _ engine.HealthListener = (*machine[int])(nil)
+
+// HealthChanged implements engine.HealthListener.
+func (m *machine[V]) HealthChanged(now mono.Time) {
 	me := *m.tables.Me()
-	me.Unhealthy = unhealthy
+	me.Unhealthy = m.port.Unhealthy()
 	m.revise(now, me)
 }
 
@@ -31,7 +35,7 @@ func (m *machine[V]) setTraits(now mono.Time, traits string) {
 
 // revise publishes this node's record under a new version, unless nothing in it has changed.
 func (m *machine[V]) revise(now mono.Time, me table.Record) {
-	if me == *m.tables.Me() {
+	if me == *m.tables.Me() || m.hasLeft() {
 		return
 	}
 	m.publish(me)

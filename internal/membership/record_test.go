@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -18,7 +19,10 @@ import (
 type spy struct {
 	core      Core
 	traits    map[vigil.ID]string
-	lastWords map[uint64]string // by the epoch of their sender
+	lastWords map[vigil.ID]string
+	receipt   string // its own
+	lacking   bool   // it confirms no receipt
+	health    *vigil.Health
 }
 
 func (*spy) SessionStarted(mono.Time, *link.Link)                     {}
@@ -31,11 +35,13 @@ func (*spy) ReceivePayload(mono.Time, *link.Link, []byte) bool        { return t
 func (*spy) Deadline() mono.Time                                      { return mono.Never }
 func (*spy) Tick(mono.Time) bool                                      { return false }
 func (*spy) Report(*vigil.Stats)                                      {}
+func (s *spy) Receipt() []byte                                        { return []byte(s.receipt) }
+func (s *spy) Confirms(mono.Time, []byte) bool                        { return !s.lacking }
 func (s *spy) Leave(mono.Time) []byte                                 { return []byte("from " + s.core.Port.ID) }
 
 func (s *spy) MemberChanged(_ mono.Time, is vigil.Member, traits string) { s.traits[is.ID] = traits }
-func (s *spy) ReceiveLeave(_ mono.Time, epoch uint64, payload []byte) {
-	s.lastWords[epoch] = string(payload)
+func (s *spy) ReceiveLeave(_ mono.Time, id vigil.ID, _ uint64, payload []byte) {
+	s.lastWords[id] = string(payload)
 }
 
 // spiedFleet is a cluster in which each node has a spy, and starts with its own ID as its traits.
@@ -47,13 +53,16 @@ type spiedFleet struct {
 func newSpiedFleet(t *testing.T, net *vigiltest.Network, topology vigiltest.Topology, opts Options) spiedFleet {
 	spies := make(map[vigil.ID]*spy)
 	extend := func(core Core) Extension {
-		s := &spy{core: core, traits: make(map[vigil.ID]string), lastWords: make(map[uint64]string)}
+		s := &spy{core: core, traits: make(map[vigil.ID]string), lastWords: make(map[vigil.ID]string)}
 		spies[core.Port.ID] = s
 		core.SetTraits(mono.Start, string(core.Port.ID))
 		return s
 	}
 	start := func(cfg vigil.Config) (*Detector[int], error) {
-		return Start(Algorithm[int]{Name: "rip", Rule: rip{}, Codec: rip{}, Extend: extend}, cfg, &opts)
+		cfg.Health = vigil.NewHealth(cfg.Clock)
+		d, err := Start(Algorithm[int]{Name: "rip", Rule: rip{}, Codec: rip{}, Extend: extend}, cfg, &opts)
+		spies[cfg.ID].health = cfg.Health
+		return d, err
 	}
 	return spiedFleet{vigiltest.NewCluster(t, net, topology, start), spies}
 }
@@ -86,11 +95,6 @@ func TestAnUnhealthyMemberIsTrustedAndSaysSoEvenWhilePaused(t *testing.T) {
 	f := newSpiedFleet(t, net, vigiltest.Line(3), Options{MaxPause: time.Minute})
 	f.StartAll(0)
 	f.Run(time.Second)
-	setUnhealthy := func(unhealthy bool) {
-		d := f.Node("n0")
-		d.Do(func(now mono.Time) { d.machine.setUnhealthy(now, unhealthy) })
-		f.Run(100 * time.Millisecond)
-	}
 	requireShown := func(reason vigil.Reason) {
 		t.Helper()
 		for _, id := range f.Running() {
@@ -99,13 +103,15 @@ func TestAnUnhealthyMemberIsTrustedAndSaysSoEvenWhilePaused(t *testing.T) {
 			require.Equal(t, reason, m.Reason, "at %s", id)
 		}
 	}
-	setUnhealthy(true)
+	f.spies["n0"].health.Set("disk", errors.New("full"))
+	f.Run(100 * time.Millisecond)
 	requireShown(vigil.ReasonUnhealthy)
 	f.Freeze("n0", 6*time.Second)
 	f.Run(5 * time.Second)
 	requireShown(vigil.ReasonUnhealthy)
 	f.Run(5 * time.Second)
-	setUnhealthy(false)
+	f.spies["n0"].health.Set("disk", nil)
+	f.Run(3 * time.Second)
 	requireShown(vigil.ReasonNone)
 }
 

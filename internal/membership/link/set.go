@@ -146,6 +146,13 @@ func (s *Set) Leave(now mono.Time) {
 	}
 }
 
+// CloseAll closes every link, and tells no neighbour.
+func (s *Set) CloseAll(now mono.Time) {
+	for len(s.index.all) > 0 {
+		s.close(now, s.index.all[0])
+	}
+}
+
 // open adds a link with the sender of a verified hello.
 func (s *Set) open(now mono.Time, h *hello) *Link {
 	l := newLink(now, &s.local, h, s.dialer.wants(h.id))

@@ -2,11 +2,17 @@ package table
 
 import "github.com/vigil-fd/vigil/internal/mono"
 
+// HideLeft adds the report that an instance has left, which hides it in every neighbour's table.
+// It reports whether that was news.
+func (t *Tables[V]) HideLeft(now mono.Time, slot Slot, epoch uint64) bool {
+	return t.addReport(now, slot, Report{Epoch: epoch, Version: irrefutable, Reason: Left})
+}
+
 // AddTombstone records that an instance has left. The tombstone takes the member's place
 // in this node's table, which passes it on to the neighbours. A report outlasts it, and
 // hides that epoch in their tables.
 func (t *Tables[V]) AddTombstone(now mono.Time, slot Slot, epoch uint64) {
-	t.addReport(now, slot, Report{Epoch: epoch, Version: irrefutable, Reason: Left})
+	t.HideLeft(now, slot, epoch)
 	t.touched.add(slot)
 
 	// The value stays until the next Rebuild, because the Rule reads it when it drops the member.
