@@ -5,7 +5,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/broadcast"
-	"github.com/vigil-fd/vigil/internal/election"
+	"github.com/vigil-fd/vigil/cluster/internal/election"
 	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/leadership"
 	"github.com/vigil-fd/vigil/internal/membership"

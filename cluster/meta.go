@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/vigil-fd/vigil"
-	"github.com/vigil-fd/vigil/internal/election"
+	"github.com/vigil-fd/vigil/cluster/internal/election"
 )
 
 // A member's metadata holds its tags, and then what the election needs:

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/vigil-fd/vigil"
-	"github.com/vigil-fd/vigil/internal/election"
+	"github.com/vigil-fd/vigil/cluster/internal/election"
 	"github.com/vigil-fd/vigil/internal/membership"
 	"github.com/vigil-fd/vigil/internal/membership/distance"
 	"github.com/vigil-fd/vigil/internal/mono"
