@@ -77,5 +77,5 @@ func (n *Node) SetEligible(eligible bool) {
 // nodes. If they are in fact running elsewhere, there are then two leaders. While there is a
 // leader, the dead stop being voters by themselves, and Remove has nothing to do.
 func (n *Node) Remove(id vigil.ID) error {
-	return n.core.Step(func(mono.Time) error { return n.machine.election.Remove(id) })
+	return n.core.Step(func(now mono.Time) error { return n.machine.election.Remove(now, id) })
 }

@@ -57,8 +57,8 @@ func (m *machine) LinkChanged(now mono.Time, l *link.Link) {
 	m.election.SetHealthy(now, m.sessions[l].election, l.Healthy())
 }
 
-func (m *machine) SessionEnded(_ mono.Time, l *link.Link) {
-	m.election.RemovePeer(m.sessions[l].election)
+func (m *machine) SessionEnded(now mono.Time, l *link.Link) {
+	m.election.RemovePeer(now, m.sessions[l].election)
 	m.broadcaster.RemovePeer(m.sessions[l].broadcast)
 	delete(m.sessions, l)
 }

@@ -18,21 +18,21 @@ import (
 )
 
 // seededByAll makes every node a seed, so that any survivor can be found. Only the first start
-// may found a lineage: "Brief overlap" is about one, and a seed that restarts behind a partition
-// would found another.
-func seededByAll(size int, founding *bool) option {
+// may bootstrap a group: "Brief overlap" is about one, and a seed that restarts behind a partition
+// would bootstrap another.
+func seededByAll(size int, firstStart *bool) option {
 	return func(_ *vigil.Config, o *cluster.Options) {
 		o.Seeds = nil
 		for _, id := range ids(0, size) {
 			o.Seeds = append(o.Seeds, vigil.Addr(id))
 		}
-		if !*founding {
+		if !*firstStart {
 			o.Expect = vigil.MaxMembers
 		}
 	}
 }
 
-// requireRecovery heals the network and starts every node. If any knows of a lineage, one leader must follow, and stay.
+// requireRecovery heals the network and starts every node. If any knows of a group, one leader must follow, and stay.
 func (f *fleet) requireRecovery() {
 	f.Heal()
 	f.StartAll(0)
@@ -57,9 +57,9 @@ func TestOverlapsAreBriefAndOneLeaderRemainsAfterAnyStory(t *testing.T) {
 		size := rapid.IntRange(2, 8).Draw(t, "nodes")
 		net := vigiltest.NewNetwork(uint64(rapid.Uint16().Draw(t, "seed")))
 		net.GiveEvidence()
-		founding := true
-		f := startFleet(newFleet(t, net, size, seededByAll(size, &founding)))
-		founding = false
+		firstStart := true
+		f := startFleet(newFleet(t, net, size, seededByAll(size, &firstStart)))
+		firstStart = false
 
 		// Outages teach some links long timeouts first.
 		for _, i := range rapid.SliceOfN(rapid.IntRange(0, size-1), 0, 6).Draw(t, "outages") {
@@ -132,9 +132,9 @@ func runSequence(t *testing.T, seed uint64, sequence []step, gap time.Duration) 
 		names = append(names, s.name)
 	}
 	t.Run(fmt.Sprint(strings.Join(names, ","), ",", gap), func(t *testing.T) {
-		founding := true
-		f := startFleet(newFleet(t, vigiltest.NewNetwork(seed), 5, seededByAll(5, &founding)))
-		founding = false
+		firstStart := true
+		f := startFleet(newFleet(t, vigiltest.NewNetwork(seed), 5, seededByAll(5, &firstStart)))
+		firstStart = false
 		for _, s := range sequence {
 			s.do(f)
 			f.Run(gap)

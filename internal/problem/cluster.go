@@ -4,7 +4,7 @@ package problem
 var (
 	NoVoters = define(Kind{
 		Name:    "no_voters",
-		Message: "there is no leader, because no seed has founded a set of voters",
+		Message: "there is no leader, because no seed has bootstrapped a group of voters",
 		Remedy:  "start a seed: only a node that finds its own address in Options.Seeds, or that has no seeds, holds the first election",
 	})
 	TooFewMembers = define(Kind{

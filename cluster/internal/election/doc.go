@@ -1,25 +1,21 @@
 // Package election chooses a leader among members that come and go. It runs over the links of
 // the membership, and sends nothing while they are quiet.
 //
-// It is Raft, reduced to a log of one entry and spread by gossip. That entry is a decree: the
-// leader, and the set of voters. Voters are instances, not IDs, so one that restarts is a new
-// voter, and nothing has to be stored.
+// Package consensus has the rules by which votes count, and says why they are safe. Read it first.
+// This package has the clock and the membership's verdicts, and decides when to use those rules.
+// A mistake here can leave a fleet without a leader, or let a deposed one act for too long, but
+// it cannot let two leaders of one group commit.
 //
-//   - A node campaigns when the membership says that the leader is gone and that it is the best
-//     successor. It wins a term with the votes of a majority. A voter votes only if it too finds
-//     the leader gone, and only if the candidate has the newest decree that it has itself.
-//   - The winner issues decrees, and the voters acknowledge each. A decree is committed when a
-//     majority has, and the leader issues the next only after that.
-//   - The leader keeps the voters equal to the trusted members by joint consensus: one decree
-//     needs majorities of both the old set and the new, and the next has only the new. So a
-//     minority can never vote the majority out, however long a split lasts.
-//   - Votes and acknowledgements are bitmaps over the voters, which nodes merge as they pass them on.
+//	candidate.go   when to vote, and when to campaign
+//	leader.go      how long the leader may act, and when it changes the voters
+//	members.go     the verdicts, and the order of succession
+//	bootstrap.go   when to start a new group
+//	groups.go      which group to follow when several meet
+//	peer.go        what to tell each neighbour; codec.go has the bytes
+//	report.go      what the application and the operator are told
 //
-// Raft's leader proves its majority with every heartbeat. Here it does so on demand. A node whose
-// link has been silent for Timeout raises a doubt, whatever that link has learnt to wait for. The
-// leader must then commit a fresh decree within its lease, or stop. A leader that is cut off from
-// the majority has such a link at the edge of its side, which bounds the overlap with its successor.
-//
-// A chain of decrees is a lineage. A seed founds one when it hears of none, and so does any node
-// when the old one can never have a majority again. When lineages meet, all nodes follow the best.
+// Raft's leader checks its quorum with every heartbeat. This one does so on demand. A node whose
+// link has been silent for Timeout requests a quorum check, whatever that link has learnt to wait
+// for. The leader must then commit a fresh entry within its lease, or stop. A leader that is cut
+// off from the majority has such a link at the edge of its side, which bounds the overlap with its successor.
 package election

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/cluster/internal/consensus"
+	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -70,57 +72,57 @@ func (m member) responsive(now mono.Time) bool {
 }
 
 // responsive reports whether that very instance is trusted, and has not been paused for long.
-func (ms *members) responsive(now mono.Time, i instance) bool {
-	m := ms.byID[i.id]
-	return m.epoch == i.epoch && m.responsive(now)
+func (ms *members) responsive(now mono.Time, i quorum.Instance) bool {
+	m := ms.byID[i.ID]
+	return m.epoch == i.Epoch && m.responsive(now)
 }
 
 // canLead reports whether an instance is responsive and eligible.
-func (ms *members) canLead(now mono.Time, i instance) bool {
-	return ms.responsive(now, i) && ms.byID[i.id].Eligible
+func (ms *members) canLead(now mono.Time, i quorum.Instance) bool {
+	return ms.responsive(now, i) && ms.byID[i.ID].Eligible
 }
 
 // trusted returns the trusted members, paused ones included, in order of ID.
-func (ms *members) trusted() []instance {
-	var list []instance
+func (ms *members) trusted() []quorum.Instance {
+	var list []quorum.Instance
 	for id, m := range ms.byID {
 		if m.status == vigil.Trusted {
-			list = append(list, instance{id, m.epoch})
+			list = append(list, quorum.Instance{ID: id, Epoch: m.epoch})
 		}
 	}
-	slices.SortFunc(list, func(a, b instance) int { return cmp.Compare(a.id, b.id) })
+	slices.SortFunc(list, func(a, b quorum.Instance) int { return cmp.Compare(a.ID, b.ID) })
 	return list
 }
 
 // succession returns the members that could lead, best first: by priority, then by how long they
 // have been voters, then by ID. A leader that has resigned comes last.
-func (ms *members) succession(now mono.Time, d *decree) []instance {
-	seniority := make(map[instance]int, len(d.voters.list))
-	for i, voter := range d.voters.list {
-		seniority[voter] = len(d.voters.list) - i
+func (ms *members) succession(now mono.Time, entry *consensus.Entry) []quorum.Instance {
+	seniority := make(map[quorum.Instance]int, len(entry.Config.Voters))
+	for i, voter := range entry.Config.Voters {
+		seniority[voter] = len(entry.Config.Voters) - i
 	}
 	type candidate struct {
-		instance
+		quorum.Instance
 		priority, seniority int
 	}
 	var candidates []candidate
-	var resigned []instance
+	var resigned []quorum.Instance
 	for id, m := range ms.byID {
-		i := instance{id, m.epoch}
+		i := quorum.Instance{ID: id, Epoch: m.epoch}
 		switch {
 		case !m.responsive(now) || !m.Eligible:
-		case d.office == vacant && i == d.leader:
+		case entry.Status == consensus.StatusNone && i == entry.Leader:
 			resigned = append(resigned, i)
 		default:
 			candidates = append(candidates, candidate{i, m.Priority, seniority[i]})
 		}
 	}
 	slices.SortFunc(candidates, func(a, b candidate) int {
-		return cmp.Or(cmp.Compare(b.priority, a.priority), cmp.Compare(b.seniority, a.seniority), cmp.Compare(a.id, b.id))
+		return cmp.Or(cmp.Compare(b.priority, a.priority), cmp.Compare(b.seniority, a.seniority), cmp.Compare(a.ID, b.ID))
 	})
-	order := make([]instance, 0, len(candidates)+1)
+	order := make([]quorum.Instance, 0, len(candidates)+1)
 	for _, c := range candidates {
-		order = append(order, c.instance)
+		order = append(order, c.Instance)
 	}
 	return append(order, resigned...)
 }

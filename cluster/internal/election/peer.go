@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/vigil-fd/vigil/cluster/internal/consensus"
+	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/wire"
 )
@@ -11,97 +13,98 @@ import (
 // Peer is the election's state for one session of one link.
 type Peer struct {
 	// What the neighbour is known to have, because it was sent that or has sent it.
-	highest  term
-	lineages map[lineageID]progress
+	highest consensus.Term
+	groups  map[consensus.GroupID]progress
 
 	// The last lists of voters in each direction. The next are written as changes to them.
-	sent, received []instance
+	sent, received []quorum.Instance
 
 	healthy bool
-	doubtAt mono.Time // when the link's trouble raises a doubt, or Never
+	checkAt mono.Time // when the link's trouble calls for a quorum check, or Never
 }
 
 // AddPeer starts the state for a new session.
 func (e *Election) AddPeer() *Peer {
-	p := &Peer{doubtAt: mono.Never}
+	p := &Peer{checkAt: mono.Never}
 	e.peers = append(e.peers, p)
 	return p
 }
 
 // RemovePeer ends a session. Whoever the link led to may now be cut off, unless it was healthy:
 // then both ends have agreed to drop it, and the tables show at once what that changes.
-func (e *Election) RemovePeer(p *Peer) {
+func (e *Election) RemovePeer(now mono.Time, p *Peer) {
 	e.peers = slices.DeleteFunc(e.peers, func(other *Peer) bool { return other == p })
-	if p.doubtAt != mono.Never {
-		e.doubt()
+	if p.checkAt != mono.Never {
+		e.requestQuorumCheck(now)
 	}
 }
 
 // SetHealthy says whether a link is up and answering.
 func (e *Election) SetHealthy(now mono.Time, p *Peer, healthy bool) {
 	if healthy {
-		p.doubtAt = mono.Never
+		p.checkAt = mono.Never
 	} else if p.healthy {
 		e.expectHealth(now, p)
 	}
 	p.healthy = healthy
 }
 
-// expectHealth raises a doubt unless the link is healthy again soon.
+// expectHealth requests a quorum check unless the link is healthy again soon.
 func (e *Election) expectHealth(now mono.Time, p *Peer) {
-	p.doubtAt = min(p.doubtAt, now.Add(e.timing.doubtAfter))
-	e.due = min(e.due, p.doubtAt)
+	p.checkAt = min(p.checkAt, now.Add(e.timing.checkAfter))
+	e.due = min(e.due, p.checkAt)
 }
 
-func (e *Election) raiseDoubts(now mono.Time) {
+func (e *Election) checkLinks(now mono.Time) {
 	for _, p := range e.peers {
-		if e.reached(now, p.doubtAt) {
-			p.doubtAt = mono.Never
-			e.doubt()
+		if e.waitUntil(now, p.checkAt) {
+			p.checkAt = mono.Never
+			e.requestQuorumCheck(now)
 		}
 	}
 }
 
-func (e *Election) doubt() {
-	for _, l := range e.lineages {
-		l.doubted = true
-		e.changed(l)
+func (e *Election) requestQuorumCheck(now mono.Time) {
+	for _, g := range e.groups {
+		g.RequestQuorumCheck()
+		e.changed(now, g)
 	}
 }
 
 // HasUnsent reports whether this node knows something that the neighbour may not.
 func (e *Election) HasUnsent(p *Peer) bool {
-	return e.highest.after(p.highest) || slices.ContainsFunc(e.lineages, p.lacks)
+	return e.node.Highest().After(p.highest) || slices.ContainsFunc(e.groups, p.lacks)
 }
 
-func (p *Peer) lacks(l *lineage) bool { return p.lineages[l.id] != l.summary }
+func (p *Peer) lacks(g *group) bool { return p.groups[g.ID()] != g.progress }
 
-func (p *Peer) has(l *lineage) {
-	if p.lineages == nil || len(p.lineages) > 2*maxLineages {
-		p.lineages = make(map[lineageID]progress) // forgetting costs only a repeat
+func (p *Peer) has(g *group) {
+	if p.groups == nil || len(p.groups) > 2*maxGroups {
+		p.groups = make(map[consensus.GroupID]progress) // forgetting costs only a repeat
 	}
-	p.lineages[l.id] = l.summary
+	p.groups[g.ID()] = g.progress
 }
 
-// sendAgain is for a lineage that this node turns to. Neighbours that once had it may have dropped
-// it as outvoted. They would then wait for a candidate in one lineage, and this node in another.
-func (e *Election) sendAgain(l *lineage) {
+// sendAgain is for a group that this node turns to. Neighbours that once had it may have dropped
+// it for a better one. They would then wait for a candidate in one group, and this node in another.
+func (e *Election) sendAgain(g *group) {
 	for _, p := range e.peers {
-		delete(p.lineages, l.id)
+		delete(p.groups, g.ID())
 	}
 	e.urgent = true
 }
 
-// Append writes the highest term, and the gossip of each lineage that the neighbour may lack.
+// Append writes the highest term, and the Gossip of each group that the neighbour may lack.
 func (e *Election) Append(b []byte, p *Peer) []byte {
-	p.highest = e.highest
-	b = e.highest.append(b)
-	unsent := slices.DeleteFunc(slices.Clone(e.lineages), func(l *lineage) bool { return !p.lacks(l) })
+	p.highest = e.node.Highest()
+	b = appendTerm(b, p.highest)
+	unsent := slices.DeleteFunc(slices.Clone(e.groups), func(g *group) bool { return !p.lacks(g) })
 	b = binary.AppendUvarint(b, uint64(len(unsent)))
-	for _, l := range unsent {
-		b = l.append(b, p.sent)
-		p.sent = l.decree.voters.list
-		p.has(l)
+	for _, g := range unsent {
+		gossip := g.Gossip()
+		b = appendGossip(b, &gossip, p.sent)
+		p.sent = g.voters()
+		p.has(g)
 	}
 	return b
 }
@@ -110,17 +113,20 @@ func (e *Election) Append(b []byte, p *Peer) []byte {
 func (e *Election) Receive(now mono.Time, p *Peer, message []byte) bool {
 	r := wire.NewReader(message)
 	highest := readTerm(&r)
-	if highest.after(p.highest) {
+	if highest.After(p.highest) {
 		p.highest = highest
 	}
-	e.hearOf(highest)
+	if highest.After(e.node.Highest()) {
+		e.node.Observe(highest)
+		e.dirty = true
+	}
 	for range r.Uvarint(wire.MaxMembers) {
-		g := readGossip(&r, p.received)
+		gossip := readGossip(&r, p.received)
 		if !r.OK() {
 			return false
 		}
-		p.received = g.decree.voters.list
-		e.merge(now, p, &g)
+		p.received = gossip.Entry.Config.Voters
+		e.merge(now, p, &gossip)
 	}
 	if !p.healthy {
 		// The leader may count acknowledgements that came this way, so it must hear if the link stays bad.
@@ -129,29 +135,21 @@ func (e *Election) Receive(now mono.Time, p *Peer, message []byte) bool {
 	return r.OK()
 }
 
-func (e *Election) merge(now mono.Time, p *Peer, g *gossip) {
-	i := slices.IndexFunc(e.lineages, func(l *lineage) bool { return l.id == g.id })
+func (e *Election) merge(now mono.Time, p *Peer, theirs *consensus.Gossip) {
+	i := slices.IndexFunc(e.groups, func(g *group) bool { return g.ID() == theirs.Group })
 	if i < 0 {
-		if len(e.lineages) > 2*maxLineages {
+		if len(e.groups) > 2*maxGroups {
 			return // the next pass keeps only the best few in any case
 		}
-		i, e.lineages = len(e.lineages), append(e.lineages, &lineage{gossip: gossip{id: g.id}})
+		i, e.groups = len(e.groups), append(e.groups, &group{Group: consensus.NewGroup(theirs.Group)})
 	}
-	l := e.lineages[i]
-	order := g.decree.stamp.compare(l.decree.stamp)
-	if order > 0 {
-		e.adopt(now, l, g.decree)
-	}
-	// Equal stamps mean equal decrees, unless the sender is faulty. Its bitsets would then be
-	// about other voters.
-	if order < 0 || !slices.Equal(g.decree.voters.list, l.decree.voters.list) {
+	g := e.groups[i]
+	if !e.node.Merge(g.Group, theirs, p.highest) {
 		return
 	}
-	p.received = l.decree.voters.list // one copy serves all the neighbours
-	l.mergeSameDecree(g)
-	e.hearOf(l.campaign.term)
-	e.changed(l)
-	if g.progress() == l.summary {
-		p.has(l)
+	p.received = g.voters() // one copy serves all the neighbours
+	e.changed(now, g)
+	if progressOf(theirs) == g.progress {
+		p.has(g)
 	}
 }

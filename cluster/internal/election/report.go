@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/problem"
@@ -14,19 +15,19 @@ import (
 
 // report is what the application and the operator have been told.
 type report struct {
-	leader    instance
-	last      instance  // the last leader that was somebody
-	changedAt mono.Time // when leader last changed
-	stepDown  string    // why this node last stopped leading
+	leader    quorum.Instance
+	last      quorum.Instance // the last leader that was somebody
+	changedAt mono.Time       // when leader last changed
+	stepDown  string          // why this node last stopped leading
 
 	problem *problem.Kind // why there is no leader; nil if there is one, or it is too soon to say
 }
 
 // publish names the leader, and begins or ends this node's term.
 func (e *Election) publish(now mono.Time) {
-	var leader instance
-	if l := e.current; l != nil && e.isLed(now, l) {
-		leader = l.decree.leader
+	var leader quorum.Instance
+	if g := e.current; g != nil && e.isLed(now, g) {
+		leader = g.Entry().Leader
 	}
 	was := e.report.leader
 	if leader == was {
@@ -34,7 +35,7 @@ func (e *Election) publish(now mono.Time) {
 	}
 	e.log(now, was, leader)
 	e.report.leader, e.report.changedAt = leader, now
-	if leader.id != "" {
+	if leader.ID != "" {
 		e.report.last = leader
 	}
 	// A node names itself only while the work of Lead may run.
@@ -42,8 +43,8 @@ func (e *Election) publish(now mono.Time) {
 		if was == e.self {
 			e.outcome.EndTerm()
 		}
-		if leader.id != was.id {
-			e.outcome.Name(leader.id)
+		if leader.ID != was.ID {
+			e.outcome.Name(leader.ID)
 		}
 		if leader == e.self {
 			e.outcome.BeginTerm()
@@ -51,24 +52,24 @@ func (e *Election) publish(now mono.Time) {
 	})
 }
 
-func (e *Election) log(now mono.Time, was, leader instance) {
+func (e *Election) log(now mono.Time, was, leader quorum.Instance) {
 	last := e.report.last
 	reason := e.whyNot(now, last)
-	if leader.id == "" {
-		e.port.Info("there is no leader", engine.Subject{}, slog.String("was", string(was.id)), slog.String("reason", reason))
+	if leader.ID == "" {
+		e.port.Info("there is no leader", engine.Subject{}, slog.String("was", string(was.ID)), slog.String("reason", reason))
 		return
 	}
 	if leader == last {
 		reason = "it is back, with a majority"
 	}
-	e.port.Info("there is a new leader", engine.Subject{}, slog.String("leader", string(leader.id)), slog.String("was", string(last.id)), slog.String("reason", reason))
+	e.port.Info("there is a new leader", engine.Subject{}, slog.String("leader", string(leader.ID)), slog.String("was", string(last.ID)), slog.String("reason", reason))
 }
 
 // whyNot says why a former leader does not lead.
-func (e *Election) whyNot(now mono.Time, former instance) string {
-	m := e.members.byID[former.id]
+func (e *Election) whyNot(now mono.Time, former quorum.Instance) string {
+	m := e.members.byID[former.ID]
 	switch {
-	case former.id == "":
+	case former.ID == "":
 		return "it is the first that this node has heard of"
 	case former == e.self && e.report.stepDown != "":
 		return "this node stepped down: " + e.report.stepDown
@@ -78,7 +79,7 @@ func (e *Election) whyNot(now mono.Time, former instance) string {
 		return "the last leader has exited"
 	case m.status != vigil.Trusted:
 		return "the last leader is suspected"
-	case m.epoch != former.epoch:
+	case m.epoch != former.Epoch:
 		return "the last leader has restarted"
 	case !m.responsive(now):
 		return "the last leader is paused"
@@ -102,21 +103,21 @@ func (e *Election) diagnose(now mono.Time) {
 
 func (e *Election) whyLeaderless(now mono.Time) (kind *problem.Kind, detail string) {
 	since := e.report.changedAt
-	if e.report.last.id == "" {
-		since = e.founding.listenUntil // a first election is not late before a seed could have founded
+	if e.report.last.ID == "" {
+		since = e.bootstrap.listenUntil // a first election is not late before a seed could have bootstrapped a group
 	}
-	if e.report.leader.id != "" || !e.reached(now, since.Add(e.timing.reportAfter)) {
+	if e.report.leader.ID != "" || !e.waitUntil(now, since.Add(e.timing.reportAfter)) {
 		return nil, ""
 	}
-	l := e.current
+	g := e.current
 	switch {
-	case l == nil && e.opts.IsOwnSeed():
+	case g == nil && e.opts.IsOwnSeed():
 		return problem.TooFewMembers, fmt.Sprintf("%d of %d are here", len(e.members.trusted()), e.opts.Expect)
-	case l == nil:
+	case g == nil:
 		return problem.NoVoters, ""
-	case !l.viable():
-		return problem.NoMajority, "missing: " + listIDs(e.missingVoters(now, l))
-	case len(e.members.succession(now, &l.decree)) == 0:
+	case !g.viable():
+		return problem.NoMajority, "missing: " + listIDs(e.missingVoters(now, g))
+	case len(e.members.succession(now, new(g.Entry()))) == 0:
 		return problem.NoCandidate, ""
 	}
 	return problem.SlowElection, ""
@@ -139,13 +140,13 @@ func listIDs(ids []vigil.ID) string {
 // Candidates returns the leader and then those who would succeed it, or nothing if there is no leader.
 func (e *Election) Candidates(now mono.Time) []vigil.ID {
 	leader := e.report.leader
-	if leader.id == "" {
+	if leader.ID == "" {
 		return nil
 	}
-	ids := []vigil.ID{leader.id}
-	for _, successor := range e.members.succession(now, &e.current.decree) {
+	ids := []vigil.ID{leader.ID}
+	for _, successor := range e.members.succession(now, new(e.current.Entry())) {
 		if successor != leader {
-			ids = append(ids, successor.id)
+			ids = append(ids, successor.ID)
 		}
 	}
 	return ids
@@ -157,8 +158,8 @@ func (e *Election) Voters() []vigil.ID {
 		return nil
 	}
 	var ids []vigil.ID
-	for _, voter := range without(e.current.decree.voters.list, e.current.gone) {
-		ids = append(ids, voter.id)
+	for _, voter := range quorum.Without(e.current.voters(), e.current.Gossip().Gone) {
+		ids = append(ids, voter.ID)
 	}
 	slices.Sort(ids)
 	return slices.Compact(ids)

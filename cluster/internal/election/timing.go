@@ -4,23 +4,23 @@ import "time"
 
 // timing is every duration of the election. All follow from Timeout, which is 2 s by default.
 type timing struct {
-	// foundAfter is how long a seed listens before it founds a lineage. The members of a running
+	// listenFirst is how long a seed listens before it bootstraps a group. The members of a running
 	// cluster dial a missing seed at least once in four Intervals, which is two Timeouts.
-	foundAfter time.Duration
+	listenFirst time.Duration
 	// settle is how long a change is left to spread before a node acts on it for good: before the
-	// leader changes the voters, or before a lineage is given up.
+	// leader changes the voters, or before a group is given up.
 	settle time.Duration
-	// stagger spreads the moments at which nodes would found a lineage, so that the first is heard in time.
+	// stagger spreads the moments at which nodes would bootstrap a group, so that the first is heard in time.
 	stagger time.Duration
 
-	// doubtAfter is how long a link may be degraded before that raises a doubt. A link is degraded
+	// checkAfter is how long a link may be degraded before that calls for a quorum check. A link is degraded
 	// after 0.6 Timeouts of silence, so this is about when one with the base timeout fails.
-	doubtAfter time.Duration
-	// lease is the least time that a leader has to answer a doubt. A cut may come just before a
+	checkAfter time.Duration
+	// lease is the least time that a leader has to answer a quorum check. A cut may come just before a
 	// heartbeat is due, so the successor can be elected a Timeout less an Interval after it: 0.5
 	// Timeouts. After a one-way cut the leader's end is degraded an Interval later than usual, so
-	// the doubt can take 0.6 + 0.5 + 0.25, or about 1.4. The two then overlap for 1.4 + 0.75 − 0.5
-	// Timeouts, which leaves some of the permitted 2 for the doubt to travel.
+	// the request can take 0.6 + 0.5 + 0.25, or about 1.4. The two then overlap for 1.4 + 0.75 − 0.5
+	// Timeouts, which leaves some of the permitted 2 for the request to travel.
 	lease time.Duration
 	// pauseGrace is how long a member that is shown as paused still counts. A pause shows after
 	// about a quarter of a Timeout, so a paused leader is replaced about as soon as a lost one.
@@ -30,23 +30,23 @@ type timing struct {
 	// incumbent only incumbentRetry. So a node with a mistaken view cannot keep the leader from winning.
 	challengerRetry, incumbentRetry time.Duration
 
-	// keepOutvoted is how long a lineage that has lost to another is kept and passed on.
-	keepOutvoted time.Duration
+	// keepObsolete is how long a group that has lost to another, or the leave of a former voter, is kept.
+	keepObsolete time.Duration
 	// reportAfter is how long there may be no leader before that is a problem.
 	reportAfter time.Duration
 }
 
 func newTiming(timeout time.Duration) timing {
 	return timing{
-		foundAfter:      3 * timeout,
+		listenFirst:     3 * timeout,
 		settle:          timeout / 4,
 		stagger:         timeout / 2,
-		doubtAfter:      timeout / 4,
+		checkAfter:      timeout / 4,
 		lease:           timeout * 3 / 4,
 		pauseGrace:      timeout * 7 / 10,
 		challengerRetry: timeout / 2,
 		incumbentRetry:  timeout / 32,
-		keepOutvoted:    5 * timeout,
+		keepObsolete:    5 * timeout,
 		reportAfter:     timeout,
 	}
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/vigil-fd/vigil/cluster"
 )
 
-// n4 returns with a decree which says that n0 leads five voters. n0 gave those up long ago.
-func TestADecreeOfAForgottenLineageDoesNotKeepTheClusterLeaderless(t *testing.T) {
+// n4 returns with an entry which says that n0 leads five voters. n0 gave those up long ago.
+func TestAnEntryOfAForgottenGroupDoesNotKeepTheClusterLeaderless(t *testing.T) {
 	f := ledFleet(t, 5)
 	f.Partition(ids(4, 5))
 	f.Run(10 * second)
@@ -36,8 +36,8 @@ func TestADecreeOfAForgottenLineageDoesNotKeepTheClusterLeaderless(t *testing.T)
 	assert.ElementsMatch(t, f.Running(), f.Node(leader).Voters())
 }
 
-// As above, but the forgotten lineage has a majority again once the network heals.
-func TestAllFollowOneLineageWhenAForgottenOneReturnsWithAMajority(t *testing.T) {
+// As above, but the forgotten group has a majority again once the network heals.
+func TestAllFollowOneGroupWhenAForgottenOneReturnsWithAMajority(t *testing.T) {
 	f := ledFleet(t, 5)
 	f.Partition(ids(0, 2), ids(2, 4))
 	f.Run(10 * second)
@@ -54,8 +54,8 @@ func TestAllFollowOneLineageWhenAForgottenOneReturnsWithAMajority(t *testing.T) 
 	}
 }
 
-// Nodes drop the lineage that lost at different times, so some still have it when the leader dies.
-func TestALeaderThatDiesSoonAfterLineagesMeetIsReplaced(t *testing.T) {
+// Nodes drop the group that lost at different times, so some still have it when the leader dies.
+func TestALeaderThatDiesSoonAfterGroupsMeetIsReplaced(t *testing.T) {
 	for _, after := range []time.Duration{second, 8 * second} {
 		t.Run(fmt.Sprint(after), func(t *testing.T) {
 			f := ledFleet(t, 5)
