@@ -4,14 +4,17 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"strings"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/idlist"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/problem"
 )
+
+// maxListed keeps a log line short. Voters and the View give the whole list.
+const maxListed = 12
 
 // report is what the application and the operator have been told.
 type report struct {
@@ -116,25 +119,11 @@ func (e *Election) whyLeaderless(now mono.Time) (kind *problem.Kind, detail stri
 	case g == nil:
 		return problem.NoVoters, ""
 	case !g.viable():
-		return problem.NoMajority, "missing: " + listIDs(e.missingVoters(now, g))
+		return problem.NoMajority, "missing: " + idlist.Plain(e.missingVoters(now, g), maxListed)
 	case len(e.members.succession(now, new(g.Entry()))) == 0:
 		return problem.NoCandidate, ""
 	}
 	return problem.SlowElection, ""
-}
-
-// listIDs keeps a log line short. Voters and the View give the whole list.
-func listIDs(ids []vigil.ID) string {
-	const shown = 12
-	var names []string
-	for _, id := range ids[:min(len(ids), shown)] {
-		names = append(names, string(id))
-	}
-	text := strings.Join(names, ", ")
-	if len(ids) > shown {
-		text += fmt.Sprintf(" and %d more", len(ids)-shown)
-	}
-	return text
 }
 
 // Candidates returns the leader and then those who would succeed it, or nothing if there is no leader.
