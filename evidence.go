@@ -5,10 +5,10 @@ package vigil
 // but the kernel can: it closes the connections of a process that has exited,
 // and goes on completing new ones for a process that is paused.
 //
-// Evidence may be wrong. A firewall that starts to reject a peer looks like an
-// exit, for example. So a detector uses it only to bring a verdict forward, or
-// to put one off for a bounded time. Evidence is about an address: who runs
-// there is known only from the packets.
+// Evidence may be wrong, unless it is [ExitProven]. A firewall that starts to reject
+// a peer looks like an exit, for example. So a detector uses it only to bring a
+// verdict forward, or to put one off for a bounded time. Evidence is about an
+// address: who runs there is known only from the packets.
 //
 // The methods of a Watcher and of its Watches are safe for concurrent use, and
 // must not block. Packages tcp and dual implement Watcher, a transport.Mux
@@ -82,7 +82,7 @@ const (
 	// process. Neither proves anything alone, since proxies drop idle connections
 	// and a peer may have no TCP port. Every packet that came on the connection
 	// has been delivered first. It is not reported again until some process has
-	// answered at the address.
+	// answered at the address, except that [ExitProven] may follow [ExitUnproven].
 	EvidenceExited EvidenceKind = iota + 1
 
 	// EvidencePaused answers [Watch.Probe]. It says that the peer's kernel has
@@ -101,6 +101,8 @@ const (
 
 	// EvidenceConnected says that the Watch now has a connection whose end could prove an exit,
 	// in place of any earlier one. Addresses are reused, so a detector then challenges the
-	// peer, to learn which instance a proof would be about.
+	// peer, to learn which instance a proof would be about. The connection's process has
+	// answered since Watch was called. So an instance that was at the address before that
+	// call, and that answers the challenge, has held the address throughout, and is that process.
 	EvidenceConnected
 )

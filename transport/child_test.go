@@ -2,6 +2,7 @@ package transport_test
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"log"
@@ -18,25 +19,44 @@ import (
 // childKind is the variable that makes the test binary run as a child, with a transport of that kind.
 const childKind = "VIGIL_TEST_TRANSPORT"
 
-// runChild prints its address, and runs until its input ends. It answers the
-// packet "leave" with a last packet, and exits without closing its transport.
+// runChild prints its address, and runs until its input ends. It obeys the packets
+// that [obey] lists.
 func runChild(kind string) {
 	transport, err := listen(kind, "127.0.0.1:0")
 	if err != nil {
 		log.Fatal(err)
 	}
-	_, err = transport.Listen(func(from vigil.Addr, packet []byte) {
-		if string(packet) == "leave" {
-			_ = transport.SendLast(from, []byte("left"))
-			os.Exit(0)
-		}
-	})
+	_, err = transport.Listen(func(from vigil.Addr, packet []byte) { obey(transport, from, string(packet)) })
 	if err != nil {
 		log.Fatal(err)
 	}
 	fmt.Println(transport.Addr())
 	_, _ = io.Copy(io.Discard, os.Stdin)
 	os.Exit(0)
+}
+
+func obey(transport watcher, from vigil.Addr, order string) {
+	switch order {
+	case "leave": // without closing the transport
+		_ = transport.SendLast(from, []byte("left"))
+		os.Exit(0)
+	case "panic":
+		_ = os.Stderr.Close()
+		panic("as ordered")
+	case "exhaust memory":
+		var hoard [][]byte
+		for range 1 << 10 {
+			hoard = append(hoard, bytes.Repeat([]byte{1}, 1<<20))
+		}
+		log.Fatalf("%d MiB did not bring the out-of-memory killer", len(hoard))
+	case "start a helper": // which ends with its input
+		helper := exec.Command("cat")
+		helper.Stdin = os.Stdin
+		if err := helper.Start(); err != nil {
+			log.Fatal(err)
+		}
+		_ = transport.Send(from, []byte("started"))
+	}
 }
 
 type child struct {

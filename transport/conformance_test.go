@@ -36,6 +36,7 @@ func TestTCPAndDualConform(t *testing.T) {
 					},
 					Stuck: stuckPeer,
 					Exit:  func(addr vigil.Addr) { _ = opened[addr].Close() },
+					Sever: func(addr vigil.Addr) { _ = opened[addr].Close() },
 				})
 			})
 		})

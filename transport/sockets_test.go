@@ -65,6 +65,18 @@ func openAt(t testing.TB, kind string, addr vigil.Addr) watcher {
 	return transport
 }
 
+// reopen listens where a transport has just been closed. A child that another test is
+// starting holds a copy of every socket until its exec, and so may keep the port for a moment.
+func reopen(t testing.TB, kind string, addr vigil.Addr) (transport watcher) {
+	require.EventuallyWithT(t, func(c *assert.CollectT) {
+		var err error
+		transport, err = listen(kind, addr)
+		assert.NoError(c, err)
+	}, patience, time.Millisecond)
+	t.Cleanup(func() { assert.NoError(t, transport.Close()) })
+	return transport
+}
+
 func next[T any](t testing.TB, c <-chan T) (value T) {
 	t.Helper()
 	select {
@@ -87,10 +99,14 @@ func arrivals(t testing.TB, transport vigil.Transport) <-chan arrival {
 	return arrived
 }
 
-// watch returns a Watch and its reports.
+// watch returns a Watch and its reports, but for those of EvidenceConnected.
 func watch(t testing.TB, transport vigil.Watcher, peer vigil.Addr) (vigil.Watch, <-chan vigil.Evidence) {
 	reports := make(chan vigil.Evidence, 64)
-	w, err := transport.Watch(peer, func(e vigil.Evidence) { reports <- e })
+	w, err := transport.Watch(peer, func(e vigil.Evidence) {
+		if e.Kind != vigil.EvidenceConnected {
+			reports <- e
+		}
+	})
 	require.NoError(t, err)
 	return w, reports
 }

@@ -27,6 +27,12 @@ type Options struct {
 	// MaxConns is the most TCP connections that this node dials, and the most that
 	// it keeps of those that it accepts. 0 means 4,096.
 	MaxConns int
+
+	// NoProofs has this node neither give nor take proof of an exit, which is then believed
+	// after a quarter of the timeout. Set it on every node if something on the path ends TCP
+	// itself and still keeps both ends' addresses and ports, as a transparent proxy may. Set
+	// it too if processes are checkpointed and restored. Either can fake an exit.
+	NoProofs bool
 }
 
 // Transport is a UDP socket and a TCP listener. Its methods are safe for concurrent use.
@@ -63,7 +69,7 @@ func listen(addr string, opts *Options) (*Transport, error) {
 		return nil, err
 	}
 	d := &datagrams{socket: socket}
-	d.conns, err = tcpconn.Listen(string(socket.Addr()), tcpconn.Config{Name: "dual", MaxConns: opts.MaxConns, LookUp: names.System, Datagrams: d})
+	d.conns, err = tcpconn.Listen(string(socket.Addr()), tcpconn.Config{Name: "dual", MaxConns: opts.MaxConns, NoProofs: opts.NoProofs, LookUp: names.System, Datagrams: d})
 	if err != nil {
 		_ = socket.Close()
 		return nil, err
@@ -104,7 +110,7 @@ func (t *Transport) Watch(peer vigil.Addr, report func(vigil.Evidence)) (vigil.W
 }
 
 // Close frees the port and closes every connection, which watchers take for an
-// exit. It first gives queued packets up to 250 ms to go out. It may be called
+// exit, though never for a proven one. It first gives queued packets up to 250 ms to go out. It may be called
 // twice, or by the receiver.
 func (t *Transport) Close() error { return wrap(errors.Join(t.conns.Close(), t.udp.Close())) }
 

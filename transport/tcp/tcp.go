@@ -34,6 +34,12 @@ type Options struct {
 	// MaxConns is the most connections that this node dials, and the most that it
 	// keeps of those that it accepts. 0 means 4,096.
 	MaxConns int
+
+	// NoProofs has this node neither give nor take proof of an exit, which is then believed
+	// after a quarter of the timeout. Set it on every node if something on the path ends TCP
+	// itself and still keeps both ends' addresses and ports, as a transparent proxy may. Set
+	// it too if processes are checkpointed and restored. Either can fake an exit.
+	NoProofs bool
 }
 
 // Transport is a TCP listener and its connections. Its methods are safe for concurrent use.
@@ -51,7 +57,7 @@ func Listen(addr string, opts *Options) (*Transport, error) {
 	if c := opts.TLS; c != nil && len(c.Certificates) == 0 && c.GetCertificate == nil && c.GetConfigForClient == nil {
 		return nil, errors.New("tcp: Options.TLS has no certificate, and every node is a server: set Certificates")
 	}
-	conns, err := tcpconn.Listen(addr, tcpconn.Config{Name: "tcp", TLS: opts.TLS.Clone(), MaxConns: opts.MaxConns, LookUp: names.System})
+	conns, err := tcpconn.Listen(addr, tcpconn.Config{Name: "tcp", TLS: opts.TLS.Clone(), MaxConns: opts.MaxConns, NoProofs: opts.NoProofs, LookUp: names.System})
 	if err != nil {
 		return nil, wrap(err)
 	}
@@ -90,7 +96,7 @@ func (t *Transport) Watch(peer vigil.Addr, report func(vigil.Evidence)) (vigil.W
 }
 
 // Close frees the port and closes every connection, which watchers take for an
-// exit. It first gives queued packets up to 250 ms to go out. It may be called
+// exit, though never for a proven one. It first gives queued packets up to 250 ms to go out. It may be called
 // twice, or by the receiver.
 func (t *Transport) Close() error { return wrap(t.conns.Close()) }
 

@@ -3,6 +3,7 @@ package transporttest
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/vigil-fd/vigil"
@@ -17,6 +18,7 @@ var evidenceChecks = []check{
 	{"a refusal alone is no exit", watching(refusalAloneIsNoExit)},
 	{"Stop ends its own Watch and no other", watching(stopEndsOwnWatch)},
 	{"a probe finds a paused peer", watching(probeFindsPausedPeer)},
+	{"the exit of a peer that lives is never proven", watching(livingPeerGivesNoProof)},
 }
 
 func watching(body func(*trial) error) func(*trial) error {
@@ -33,6 +35,7 @@ type witness struct {
 	mu    sync.Mutex
 	watch vigil.Watch
 	seen  map[vigil.EvidenceKind]int
+	exits []vigil.ExitProof
 }
 
 // watch starts a witness, which calls react, if that is not nil, before it counts
@@ -49,6 +52,12 @@ func (tr *trial) watch(react func(*witness, vigil.Evidence)) (*witness, error) {
 			react(w, e)
 		}
 		w.seen[e.Kind]++
+		if e.Kind == vigil.EvidenceExited {
+			w.exits = append(w.exits, e.Proof)
+		}
+		if e.Proof == vigil.ExitProven {
+			tr.checkProof(w)
+		}
 	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot watch %q: %w", tr.b.addr, err)
@@ -58,6 +67,23 @@ func (tr *trial) watch(react func(*witness, vigil.Evidence)) (*witness, error) {
 	defer tr.mu.Unlock()
 	tr.stops = append(tr.stops, watch.Stop)
 	return w, nil
+}
+
+// checkProof is called for every proof, in every check.
+func (tr *trial) checkProof(w *witness) {
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	switch {
+	case !tr.exited.Load():
+		tr.corrupt = fmt.Errorf("the exit of %q was reported as proven while its process lives", tr.b.addr)
+	case w.seen[vigil.EvidenceConnected] == 0:
+		tr.corrupt = errors.New("a proof came with no EvidenceConnected before it, so no detector can tell whose exit it is")
+	}
+}
+
+func (tr *trial) endB() {
+	tr.exited.Store(true)
+	tr.exit(tr.b.addr)
 }
 
 func (w *witness) probe() {
@@ -151,7 +177,7 @@ func exitFollowsLastPacket(tr *trial) error {
 	if err := tr.b.Transport.(vigil.Watcher).SendLast(tr.a.addr, last); err != nil {
 		return fmt.Errorf("cannot send a last packet: %w", err)
 	}
-	tr.exit(tr.b.addr)
+	tr.endB()
 	if err := tr.awaitExit(w); err != nil {
 		return err
 	}
@@ -159,10 +185,11 @@ func exitFollowsLastPacket(tr *trial) error {
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	provenLate := slices.Equal(w.exits, []vigil.ExitProof{vigil.ExitUnproven, vigil.ExitProven})
 	switch {
 	case overtaken:
 		return errors.New("the exit was reported before the packet from SendLast was delivered")
-	case w.seen[vigil.EvidenceExited] > 1:
+	case len(w.exits) > 1 && !provenLate:
 		return errors.New("one exit was reported more than once")
 	}
 	return nil
@@ -172,7 +199,7 @@ func refusalAloneIsNoExit(tr *trial) error {
 	if tr.exit == nil {
 		return nil
 	}
-	tr.exit(tr.b.addr)
+	tr.endB()
 	w, err := tr.watch(nil)
 	if err != nil {
 		return err
@@ -206,7 +233,7 @@ func stopEndsOwnWatch(tr *trial) error {
 	}
 	stopped.watch.Stop()
 	stopped.watch.Stop()
-	tr.exit(tr.b.addr)
+	tr.endB()
 	if err := tr.awaitExit(running); err != nil {
 		return fmt.Errorf("after another Watch was stopped: %w", err)
 	}
@@ -237,5 +264,21 @@ func probeFindsPausedPeer(tr *trial) error {
 	if w.count(vigil.EvidenceExited) > 0 {
 		return errors.New("an exit was reported of a peer that is paused")
 	}
+	return nil
+}
+
+// It leaves the verdict to checkProof. Whether an unproven exit is reported is the transport's choice.
+func livingPeerGivesNoProof(tr *trial) error {
+	if tr.sever == nil {
+		return nil
+	}
+	w, _, err := tr.connect(nil)
+	if err != nil {
+		return err
+	}
+	tr.sever(tr.b.addr)
+	_ = tr.a.Send(tr.b.addr, tr.packet(tr.b, "racing", 64)) // a write may take the error of a reset, which then reads as a close
+	w.probe()
+	tr.pass(tr.patience / 10)
 	return nil
 }

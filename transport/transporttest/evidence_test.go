@@ -62,8 +62,23 @@ func (k *flawedKernel) exit(addr vigil.Addr) {
 		k.queued = nil
 	}
 	for _, w := range k.watches {
+		w.proveIf(k.flaw == "proves with no connection")
 		w.tellIf(w.peer == addr && k.flaw != "misses an exit", vigil.EvidenceExited)
 		w.tellIf(k.flaw == "repeats an exit", vigil.EvidenceExited)
+	}
+}
+
+func (k *flawedKernel) sever(vigil.Addr) {
+	for _, w := range k.watches {
+		w.tellIf(true, vigil.EvidenceConnected)
+		w.tellIf(true, vigil.EvidenceExited)
+		w.proveIf(k.flaw == "takes a close for a proof")
+	}
+}
+
+func (w *flawedWatch) proveIf(condition bool) {
+	if condition {
+		w.queued = append(w.queued, func() { w.report(vigil.Evidence{Kind: vigil.EvidenceExited, Proof: vigil.ExitProven}) })
 	}
 }
 
@@ -127,7 +142,7 @@ func runFlawedKernel(t *testing.T, f flaw, c check, patience time.Duration) erro
 		flawed: &flawed{flaw: f, end: t.Context().Done(), hosts: make(map[vigil.Addr]*flawedHost)},
 		exited: make(map[vigil.Addr]bool), paused: make(map[vigil.Addr]bool),
 	}
-	return c.run(t, Network{Open: k.open, Pass: k.pass, Exit: k.exit, Pause: k.pause}, patience)
+	return c.run(t, Network{Open: k.open, Pass: k.pass, Exit: k.exit, Pause: k.pause, Sever: k.sever}, patience)
 }
 
 func TestBrokenEvidenceIsCaught(t *testing.T) {
@@ -153,6 +168,8 @@ func TestBrokenEvidenceIsCaught(t *testing.T) {
 		"ignores Stop":                           {stop, "after Stop returned"},
 		"stops every Watch of a peer":            {stop, "after another Watch was stopped"},
 		"has Stop wait for report":               {stop, blocked},
+		"takes a close for a proof":              {"the exit of a peer that lives is never proven", "while its process lives"},
+		"proves with no connection":              {exit, "no EvidenceConnected"},
 		"never vouches":                          {pause, "had no answer"},
 		"reports a pause unasked":                {pause, "with no probe"},
 		"takes a pause for an exit":              {pause, "of a peer that is paused"},

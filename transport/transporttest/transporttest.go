@@ -50,6 +50,11 @@ type Network struct {
 	// Pause stops the process at an address for the rest of the check, and leaves
 	// its kernel running. Set it for a [vigil.Watcher], if the test can do that.
 	Pause func(vigil.Addr)
+
+	// Sever makes the transport at an address look gone while its process lives on:
+	// it closes that transport, or has a firewall reject its connections. Set it for a
+	// [vigil.Watcher] that reports [vigil.ExitProven], to check that this gives no proof.
+	Sever func(vigil.Addr)
 }
 
 // Run runs each check as a subtest, on transports of its own.

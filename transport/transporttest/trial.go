@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -13,15 +14,17 @@ import (
 
 // trial is one check's three transports, and its record of what was sent.
 type trial struct {
-	a, b, c     *endpoint
-	stuck       vigil.Addr
-	pass        func(time.Duration)
-	exit, pause func(vigil.Addr) // either may be nil
-	patience    time.Duration
+	a, b, c  *endpoint
+	stuck    vigil.Addr
+	pass     func(time.Duration)
+	patience time.Duration
+
+	exit, pause, sever func(vigil.Addr) // any may be nil
+	exited             atomic.Bool      // b's process has been ended
 
 	mu      sync.Mutex
 	bound   map[string]*endpoint // where each packet was sent
-	corrupt error
+	corrupt error                // a wrong packet or a false proof, which fails any check
 	stops   []func()
 }
 
@@ -35,7 +38,7 @@ func newTrial(t *testing.T, network Network, patience time.Duration) *trial {
 		transport, addr := network.Open(t)
 		return &endpoint{transport, addr}
 	}
-	tr := &trial{a: open(), b: open(), c: open(), pass: network.Pass, exit: network.Exit, pause: network.Pause, patience: patience, bound: make(map[string]*endpoint)}
+	tr := &trial{a: open(), b: open(), c: open(), pass: network.Pass, exit: network.Exit, pause: network.Pause, sever: network.Sever, patience: patience, bound: make(map[string]*endpoint)}
 	if tr.pass == nil {
 		tr.pass = time.Sleep
 	}

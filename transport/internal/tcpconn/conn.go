@@ -121,4 +121,9 @@ func (c *conn) ping() uint64 {
 }
 
 // close sends no TLS alert: frames carry their own lengths, so a cut is never taken for a whole packet.
-func (c *conn) close() { _ = c.socket.Close() }
+func (c *conn) close() {
+	if c.socket.promisedNoFIN() {
+		_ = c.write(kindGoodbye, nil) // if it fails, the reset says as much
+	}
+	_ = c.socket.Close()
+}

@@ -26,8 +26,8 @@ func (t *Transport) dial(ctx context.Context, to netip.AddrPort) (net.Conn, erro
 	return dialer.DialContext(ctx, "tcp", to.String())
 }
 
-// connect dials, and exchanges hellos with the peer's process.
-func (t *Transport) connect(ctx context.Context, to netip.AddrPort) (*conn, error) {
+// connect dials, and exchanges hellos with the peer's process. Its own hello also has the flags in request.
+func (t *Transport) connect(ctx context.Context, to netip.AddrPort, request flags) (*conn, error) {
 	tcp, err := t.dial(ctx, to)
 	if errors.Is(err, redial.ErrReset) {
 		return nil, redial.ErrHungUp
@@ -40,7 +40,7 @@ func (t *Transport) connect(ctx context.Context, to netip.AddrPort) (*conn, erro
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, c.close)()
-	err = c.handshake(appendFrame([]byte(preface), kindHello, t.helloOn(c)))
+	err = c.handshake(appendFrame([]byte(preface), kindHello, t.helloOn(c, request)))
 	if err == nil {
 		return c, nil
 	}

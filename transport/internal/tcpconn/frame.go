@@ -28,6 +28,7 @@ const (
 	kindFallback kind = 3 // a packet whose sender receives no datagrams from this node
 	kindPing     kind = 4 // a number (8 bytes), which the process itself must return
 	kindPong     kind = 5
+	kindGoodbye  kind = 6 // ends a silent connection, whose acceptor lives on
 )
 
 var errNotVigil = errors.New("what answers there does not speak this protocol")
@@ -82,12 +83,16 @@ func (r frameReader) readHello() (hello, error) {
 	if k != kindHello || len(body) < helloSize {
 		return hello{}, errNotVigil
 	}
-	return hello{
+	h := hello{
 		instance:   instance(binary.BigEndian.Uint64(body)),
 		listenPort: binary.BigEndian.Uint16(body[8:]),
 		local:      endpointAt(body[10:]),
 		remote:     endpointAt(body[10+endpointSize:]),
-	}, nil
+	}
+	if len(body) > helloSize {
+		h.flags = flags(body[helloSize])
+	}
+	return h, nil
 }
 
 // instance is the random number that names one Transport, and so one run of a process.
@@ -98,17 +103,36 @@ type hello struct {
 	instance      instance
 	listenPort    uint16
 	local, remote netip.AddrPort // the ends of the connection, as the sender sees them
+	flags         flags
 }
+
+// flags is the byte that ends a hello. Earlier releases neither send nor read it.
+type flags uint8
+
+const (
+	flagProves   flags = 1 << iota // the sender accepts silent connections
+	flagHoldsUDP                   // the sender also holds the UDP port of the same number
+
+	// flagSilent, from a dialler, asks for a silent connection. From an acceptor, it
+	// promises never to end this connection with a FIN while the process lives.
+	flagSilent
+)
+
+func (f flags) has(flag flags) bool { return f&flag != 0 }
 
 const (
 	endpointSize = 16 + 2
-	helloSize    = 8 + 2 + 2*endpointSize
+	helloSize    = 8 + 2 + 2*endpointSize // without the flags
 )
 
 func (h hello) body() []byte {
-	b := binary.BigEndian.AppendUint64(make([]byte, 0, helloSize), uint64(h.instance))
+	b := binary.BigEndian.AppendUint64(make([]byte, 0, helloSize+1), uint64(h.instance))
 	b = binary.BigEndian.AppendUint16(b, h.listenPort)
-	return appendEndpoint(appendEndpoint(b, h.local), h.remote)
+	b = appendEndpoint(appendEndpoint(b, h.local), h.remote)
+	if h.flags != 0 {
+		b = append(b, byte(h.flags))
+	}
+	return b
 }
 
 func appendEndpoint(b []byte, e netip.AddrPort) []byte {

@@ -29,8 +29,22 @@ func TestGoldenBytes(t *testing.T) {
 	assert.Equal(t, strings.ReplaceAll(golden, " ", ""), hex.EncodeToString(sent))
 }
 
+func TestGoldenBytesOfASilentConnection(t *testing.T) {
+	const golden = "766967696c01 01002f 0102030405060708 1f0a" +
+		" 00000000000000000000ffffc0000201 9c40 20010db8000000000000000000000002 1f0b 07 060000"
+	promise := goldenHello
+	promise.flags = flagProves | flagHoldsUDP | flagSilent
+	sent := appendFrame(opening(promise), kindGoodbye, nil)
+	assert.Equal(t, strings.ReplaceAll(golden, " ", ""), hex.EncodeToString(sent))
+	assert.Equal(t, []flags{1, 2, 4}, []flags{flagProves, flagHoldsUDP, flagSilent})
+
+	read, err := newFrameReader(bytes.NewReader(sent)).readHello()
+	require.NoError(t, err)
+	assert.Equal(t, promise, read)
+}
+
 func TestAHelloMayGrow(t *testing.T) {
-	longer := appendFrame([]byte(preface), kindHello, append(goldenHello.body(), "more"...))
+	longer := appendFrame([]byte(preface), kindHello, append(goldenHello.body(), "\x00more"...))
 	h, err := newFrameReader(bytes.NewReader(longer)).readHello()
 	require.NoError(t, err)
 	assert.Equal(t, goldenHello, h)

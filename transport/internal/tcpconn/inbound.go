@@ -32,6 +32,7 @@ type inbound struct {
 	listening, source address
 	accepted          time.Time
 	lastSent          time.Time // zero if no packet has been sent on it
+	silent            *conn     // the last silent connection that the dialler opened beside it, or nil
 }
 
 // address is an endpoint with its text, so that delivering a packet allocates nothing.
@@ -105,9 +106,14 @@ func (t *Transport) serveInbound(c *conn, handshake *list.Element) {
 		t.mu.Unlock()
 		return
 	}
+	if c.peer.flags.has(flagSilent) {
+		t.mu.Unlock()
+		t.serveSilent(c)
+		return
+	}
 	evicted := t.makeRoom()
 	in := t.addInbound(c)
-	_ = c.write(kindHello, t.helloOn(c)) // under the lock, so that no packet goes first
+	_ = c.write(kindHello, t.helloOn(c, 0)) // under the lock, so that no packet goes first
 	t.mu.Unlock()
 	if evicted != nil {
 		evicted.close()
@@ -120,8 +126,12 @@ func (t *Transport) serveInbound(c *conn, handshake *list.Element) {
 	})
 
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.removeInbound(in)
+	silent := in.silent
+	t.mu.Unlock()
+	if silent != nil {
+		silent.close()
+	}
 }
 
 func (t *Transport) addInbound(c *conn) *inbound {

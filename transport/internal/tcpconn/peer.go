@@ -40,6 +40,8 @@ type peer struct {
 	queue    []waiter // empty unless conn is nil
 	watches  []*watch
 	probing  bool
+	prover   *prover   // nil if there is no silent connection, and none is being opened
+	relayed  bool      // the process has answered after a FIN, so the path only seems direct
 	lastUsed time.Time // when a packet last went either way
 
 	redial  redial.Schedule
@@ -138,19 +140,21 @@ func (p *peer) poke() {
 
 func (p *peer) run() {
 	for p.awaitDial() {
-		c, err := p.t.connect(p.ctx, p.endpoint)
+		finished := p.finished()
+		c, err := p.t.connect(p.ctx, p.endpoint, 0)
 		if err != nil {
-			p.dialFailed(err).send()
+			p.dialFailed(err, finished).send()
 			continue
 		}
 		opened := time.Now()
 		stop := context.AfterFunc(p.ctx, c.close)
-		p.connected(c).send()
+		p.connected(c, finished).send()
 		c.serve(p.handle)
 		stop()
 		cutOff := c.socket.keepAliveFailed()
 		c.close()
 		p.disconnected(opened, cutOff)
+		p.awaitSilentEnd()
 	}
 }
 
@@ -187,12 +191,16 @@ func (p *peer) untilDial() (wait time.Duration, wanted bool) {
 	return p.redial.Wait(time.Now(), limit), len(p.queue) > 0 || len(p.watches) > 0
 }
 
-func (p *peer) dialFailed(err error) (news reports) {
+// dialFailed and connected take the silent connection that had ended in a FIN before the dial began, or nil.
+func (p *peer) dialFailed(err error, finished *conn) (news reports) {
 	p.t.mu.Lock()
 	defer p.t.mu.Unlock()
 	failure := p.redial.Failed(time.Now(), err)
 	if failure == redial.Inconclusive {
 		return nil
+	}
+	if finished != nil && failure == redial.Refused {
+		news = p.proven(news, finished)
 	}
 	refused := failure == redial.Refused || failure == redial.Deserted
 	// An exit closes a connection unasked. If it took a keep-alive to end it, the refusal may come
@@ -205,16 +213,25 @@ func (p *peer) dialFailed(err error) (news reports) {
 	return news
 }
 
-func (p *peer) connected(c *conn) (news reports) {
+func (p *peer) connected(c *conn, finished *conn) (news reports) {
 	p.t.mu.Lock()
 	defer p.t.mu.Unlock()
 	for _, waiting := range p.queue {
 		_ = c.send(waiting.kind, waiting.packet) // if it fails, so will the next read
 	}
 	p.conn, p.queue, p.failure = c, nil, nil
+	switch {
+	case finished == nil:
+	case finished.peer.instance == c.peer.instance:
+		news = p.outlivedFIN(news)
+	default:
+		news = p.proven(news, finished)
+	}
+	p.stopProver()
 	for _, w := range p.watches {
 		news = w.answered(news, c)
 	}
+	p.startProver()
 	return news
 }
 
@@ -240,6 +257,9 @@ func (p *peer) handle(k kind, body []byte) {
 func (p *peer) ponged(number uint64) (news reports) {
 	p.t.mu.Lock()
 	defer p.t.mu.Unlock()
+	if pr := p.prover; pr != nil && pr.gotFIN && number >= pr.ping {
+		news = p.outlivedFIN(news)
+	}
 	for _, w := range p.watches {
 		if !w.armed && number >= w.firstPing {
 			news = w.answered(news, p.conn)

@@ -30,6 +30,7 @@ var errQueueFull = errors.New("the peer is not reading, and its queue is full")
 // queues the rest for a goroutine. It lies under TLS, which then never blocks either.
 type socket struct {
 	net.Conn
+	tcp      *net.TCPConn // the same as Conn, whose other ways to close and write are not exposed
 	raw      syscall.RawConn
 	received bool // some byte has been read; used only by the reading goroutine
 
@@ -37,6 +38,7 @@ type socket struct {
 	queue    []byte // empty unless flushing
 	flushing bool
 	failure  error
+	noFIN    bool // the peer would take a FIN for proof of this process's exit
 
 	// These carry one write into raw.Control. A closure for each would allocate.
 	attempt   func(fd uintptr)
@@ -52,7 +54,7 @@ func newSocket(tcp *net.TCPConn) (*socket, error) {
 		_ = tcp.Close()
 		return nil, err
 	}
-	s := &socket{Conn: tcp, raw: raw}
+	s := &socket{Conn: tcp, tcp: tcp, raw: raw}
 	s.attempt = func(fd uintptr) { s.unwritten, s.failure = writeNow(fd, s.unwritten) }
 	return s, nil
 }
@@ -106,6 +108,33 @@ func (s *socket) flush() {
 		}
 	}
 	s.queue, s.flushing = nil, false
+}
+
+// promiseNoFIN makes Close reset the connection. The option cannot be set in advance,
+// because the kernel would then reset it at the process's exit too.
+func (s *socket) promiseNoFIN() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.noFIN = true
+}
+
+func (s *socket) promisedNoFIN() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.noFIN
+}
+
+// Close is the only way in which a socket is closed. It fails every later Write first, so
+// that a promise which comes too late to be kept is never sent.
+func (s *socket) Close() error {
+	s.mu.Lock()
+	s.failure = net.ErrClosed
+	mustReset := s.noFIN
+	s.mu.Unlock()
+	if mustReset {
+		_ = s.tcp.SetLinger(0) // it fails only on a connection that has ended already
+	}
+	return s.tcp.Close()
 }
 
 // queued returns the number of bytes that the kernel has yet to take.

@@ -5,7 +5,8 @@
 // connection with (peer.go). It accepts the connections of others (inbound.go).
 // Packets go either way on either kind, but evidence (watch.go) comes only from
 // connections that this node dialled: only then is it known that a refusal at
-// that endpoint is a change.
+// that endpoint is a change. A watched peer gets a second, silent connection,
+// whose end can prove its exit (proof.go).
 package tcpconn
 
 import (
@@ -47,6 +48,7 @@ type Config struct {
 	Name     string      // of the package, with which errors begin
 	TLS      *tls.Config // nil for none
 	MaxConns int         // in each direction; 0 for the default
+	NoProofs bool
 	LookUp   names.LookUp
 
 	// Datagrams is set by a transport that also holds the UDP port, and nil otherwise.
@@ -216,8 +218,8 @@ func (t *Transport) holderOf(endpoint netip.AddrPort) *conn {
 	return nil
 }
 
-func (t *Transport) helloOn(c *conn) []byte {
-	return hello{instance: t.instance, listenPort: t.local.Port(), local: c.local, remote: c.remote}.body()
+func (t *Transport) helloOn(c *conn, extra flags) []byte {
+	return hello{instance: t.instance, listenPort: t.local.Port(), local: c.local, remote: c.remote, flags: t.features() | extra}.body()
 }
 
 // Close frees the port, gives queued packets a moment, and closes every
@@ -262,7 +264,8 @@ func (t *Transport) hasQueued() bool {
 	return dialling
 }
 
-// conns returns every connection but those that a peer is still opening, which end with ctx.
+// conns returns every connection but the silent ones that this node dialled, and
+// those that a peer is still opening. Both kinds end with ctx.
 func (t *Transport) conns() (all []*conn) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -274,6 +277,9 @@ func (t *Transport) conns() (all []*conn) {
 	for _, dialled := range t.inbound {
 		for _, in := range dialled {
 			all = append(all, in.conn)
+			if in.silent != nil {
+				all = append(all, in.silent)
+			}
 		}
 	}
 	for e := t.handshakes.Front(); e != nil; e = e.Next() {

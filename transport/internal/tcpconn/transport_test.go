@@ -87,7 +87,11 @@ func (f fixture) watch(t *testing.T, addr vigil.Addr) (*watch, <-chan vigil.Evid
 
 func (f fixture) startWatch(t *testing.T, addr vigil.Addr) (*watch, <-chan vigil.EvidenceKind) {
 	reports := make(chan vigil.EvidenceKind, 16)
-	w, err := f.Watch(addr, func(e vigil.Evidence) { reports <- e.Kind })
+	w, err := f.Watch(addr, func(e vigil.Evidence) {
+		if e.Kind != vigil.EvidenceConnected {
+			reports <- e.Kind
+		}
+	})
 	require.NoError(t, err)
 	return w.(*watch), reports
 }

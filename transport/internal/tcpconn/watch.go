@@ -28,7 +28,8 @@ const (
 // A watch is armed by an answer that the peer's process gave after the watch
 // began: a hello, or a pong on a connection that was open already. So the close
 // of an earlier instance's connection is never reported against a later one.
-// Only an armed watch reports an exit or a pause, and an exit disarms it.
+// Only an armed watch reports an exit or a pause, and an exit disarms it. A proof
+// may still follow, if the watch has been told of the silent connection.
 type watch struct {
 	t      *Transport
 	addr   vigil.Addr
@@ -40,8 +41,9 @@ type watch struct {
 	armed     bool
 	instance  instance // that armed it
 	wasArmed  bool
-	excused   bool // EvidenceUnavailable has been reported
-	asked     bool // a Probe awaits its answer
+	silent    *conn // the last that EvidenceConnected announced, until its end has been proven
+	excused   bool  // EvidenceUnavailable has been reported
+	asked     bool  // a Probe awaits its answer
 }
 
 // reports is evidence that was gathered under the lock, to be sent outside it.
@@ -107,6 +109,7 @@ func (w *watch) moveTo(endpoint netip.AddrPort) error {
 	if p.conn != nil {
 		w.firstPing = p.conn.ping()
 	}
+	p.startProver()
 	p.retrySoon()
 	return nil
 }
@@ -114,9 +117,12 @@ func (w *watch) moveTo(endpoint netip.AddrPort) error {
 func (w *watch) detach() {
 	if p := w.peer; p != nil {
 		p.watches = slices.DeleteFunc(p.watches, func(other *watch) bool { return other == w })
+		if len(p.watches) == 0 {
+			p.stopProver()
+		}
 		p.dropIfIdle()
 	}
-	w.peer, w.armed, w.asked = nil, false, false
+	w.peer, w.silent, w.armed, w.asked = nil, nil, false, false
 }
 
 func (w *watch) followAfter(wait time.Duration) {
@@ -164,11 +170,11 @@ func (w *watch) end() {
 // answered handles an answer from the process at the other end of c.
 func (w *watch) answered(news reports, c *conn) reports {
 	if w.armed && w.instance != c.peer.instance {
-		news = append(news, report{w, vigil.Evidence{Kind: vigil.EvidenceExited}})
+		news = w.exited(news, vigil.ExitUnproven)
 	}
 	w.armed, w.wasArmed, w.instance = true, true, c.peer.instance
 	if c.direct {
-		return news
+		return w.announce(news)
 	}
 	return w.unavailable(news, fmt.Errorf(
 		"a proxy or a NAT lies on the way to %s, so a pause cannot be told from a lost host: connect the hosts directly, or raise the timeout (this end sees %s to %s, and that end %s to %s)",
@@ -179,12 +185,16 @@ func (w *watch) answered(news reports, c *conn) reports {
 func (w *watch) dialFailed(news reports, suggestsExit bool, cause error) reports {
 	switch {
 	case w.armed && suggestsExit:
-		w.armed = false
-		return append(news, report{w, vigil.Evidence{Kind: vigil.EvidenceExited}})
+		return w.exited(news, vigil.ExitUnproven)
 	case !w.wasArmed:
 		return w.unavailable(news, cause)
 	}
 	return news
+}
+
+func (w *watch) exited(news reports, proof vigil.ExitProof) reports {
+	w.armed = false
+	return append(news, report{w, vigil.Evidence{Kind: vigil.EvidenceExited, Proof: proof}})
 }
 
 func (w *watch) unavailable(news reports, cause error) reports {
@@ -200,7 +210,7 @@ func (w *watch) Probe() {
 	w.t.mu.Lock()
 	defer w.t.mu.Unlock()
 	p := w.peer
-	canVouch := w.armed && p.conn != nil && p.conn.direct
+	canVouch := w.armed && p.conn != nil && p.conn.direct && !p.relayed
 	if !canVouch {
 		return
 	}
