@@ -8,6 +8,7 @@ import (
 	"log"
 	"os"
 	"os/exec"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -44,11 +45,13 @@ func obey(transport watcher, from vigil.Addr, order string) {
 		_ = os.Stderr.Close()
 		panic("as ordered")
 	case "exhaust memory":
+		_ = os.Stderr.Close()
 		var hoard [][]byte
 		for range 1 << 10 {
 			hoard = append(hoard, bytes.Repeat([]byte{1}, 1<<20))
 		}
-		log.Fatalf("%d MiB did not bring the out-of-memory killer", len(hoard))
+		runtime.KeepAlive(hoard)
+		os.Exit(0) // the limit has not bitten
 	case "start a helper": // which ends with its input
 		helper := exec.Command("cat")
 		helper.Stdin = os.Stdin

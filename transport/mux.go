@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/problem"
 	"github.com/vigil-fd/vigil/internal/wire"
 	"github.com/vigil-fd/vigil/transport/internal/slot"
 )
@@ -40,7 +41,7 @@ func NewMux(t vigil.Transport) *Mux {
 // number on other nodes. It is a [vigil.Resolver] if the Mux's Transport is, and
 // likewise a [vigil.Watcher].
 func (m *Mux) Channel(number uint8) vigil.Transport {
-	c := channel{m, number}
+	c := channel{problem.Carry(problem.SourceOf(m.under)), m, number}
 	resolver, resolves := m.under.(vigil.Resolver)
 	watcher, watches := m.under.(vigil.Watcher)
 	switch {
@@ -85,6 +86,7 @@ func (m *Mux) removeListener() {
 }
 
 type channel struct {
+	problem.Carrier
 	mux    *Mux
 	number uint8
 }

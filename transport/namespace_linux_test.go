@@ -156,8 +156,9 @@ func TestDualWorksWithoutTCPAndSaysThatItCannotVouch(t *testing.T) {
 func TestALostHostIsNeitherPausedNorExited(t *testing.T) {
 	isolate(t, func() {
 		c := startChild(t, "dual")
-		w, reports := watch(t, open(t, "dual"), c.addr)
-		<-time.After(200 * time.Millisecond) // nothing tells when a Watch has connected
+		a := open(t, "dual")
+		w, reports := watch(t, a, c.addr)
+		connectWitness(t, a, c.addr).Stop()
 		unblock := block(t, "ipproto tcp")
 		require.NoError(t, c.Signal(syscall.SIGSTOP))
 		w.Probe()

@@ -116,6 +116,7 @@ func watch(t testing.TB, transport vigil.Watcher, peer vigil.Addr) (vigil.Watch,
 type proxy struct {
 	addr     vigil.Addr
 	accepted chan struct{}
+	end      func() // closes its port and then its connections, as its exit would
 
 	mu     sync.Mutex
 	target vigil.Addr
@@ -135,11 +136,12 @@ func startProxy(t *testing.T, target vigil.Addr) *proxy {
 			p.accepted <- struct{}{}
 		}
 	}()
-	t.Cleanup(func() {
+	p.end = func() {
 		_ = listener.Close()
 		<-done
 		p.drop(target, 0)
-	})
+	}
+	t.Cleanup(p.end)
 	return p
 }
 

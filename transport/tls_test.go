@@ -95,3 +95,21 @@ func TestTLSWithoutACertificateIsRefused(t *testing.T) {
 	_, err := tcp.Listen("127.0.0.1:0", &tcp.Options{TLS: new(tls.Config)})
 	assert.ErrorContains(t, err, "Options.TLS has no certificate")
 }
+
+func TestMutualTLSWithRenewedCertificatesWorksOrSaysWhatIsMissing(t *testing.T) {
+	config := clusterTLS(1)
+	certificate := &config.Certificates[0]
+	config.Certificates = nil
+	config.GetCertificate = func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return certificate, nil }
+	_, err := tcp.Listen("127.0.0.1:0", &tcp.Options{TLS: config})
+	require.ErrorContains(t, err, "set GetClientCertificate")
+
+	hidden := &tls.Config{RootCAs: config.RootCAs, GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return clusterTLS(1), nil }}
+	require.ErrorContains(t, sendError(t, openTLS(t, hidden), openTLS(t, hidden).Addr()), "asked for a client certificate")
+
+	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return certificate, nil }
+	a, b := openTLS(t, config), openTLS(t, config)
+	arrived := arrivals(t, b)
+	require.NoError(t, a.Send(b.Addr(), []byte("hello")))
+	assert.Equal(t, arrival{a.Addr(), "hello"}, next(t, arrived))
+}

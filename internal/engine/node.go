@@ -60,7 +60,7 @@ func (n *Node) Config() vigil.Config { return n.port.config }
 
 // Run starts m. If it fails, nothing is left running.
 func (n *Node) Run(m Machine) error {
-	stop, err := n.port.config.Transport.Listen(n.deliver)
+	stop, err := n.listen()
 	if err != nil {
 		_ = n.Close()
 		return fmt.Errorf("Config.Transport cannot listen: %w", err)

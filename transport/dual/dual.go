@@ -17,6 +17,7 @@ import (
 	"net"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/problem"
 	"github.com/vigil-fd/vigil/transport/internal/names"
 	"github.com/vigil-fd/vigil/transport/internal/tcpconn"
 	"github.com/vigil-fd/vigil/transport/udp"
@@ -24,8 +25,9 @@ import (
 
 // Options configures a Transport. Nil and the zero value both work.
 type Options struct {
-	// MaxConns is the most TCP connections that this node dials, and the most that
-	// it keeps of those that it accepts. 0 means 4,096.
+	// MaxConns is the most peers that this node dials, and the most whose connections
+	// it keeps. Each may take two file descriptors. 0 means 4,096, or a tenth of the
+	// process's limit on open files if that is less, which leaves half to the service.
 	MaxConns int
 
 	// NoProofs has this node neither give nor take proof of an exit, which is then believed
@@ -35,8 +37,12 @@ type Options struct {
 	NoProofs bool
 }
 
+// problems lets a detector raise the Transport's problems as its own.
+type problems = problem.Carrier
+
 // Transport is a UDP socket and a TCP listener. Its methods are safe for concurrent use.
 type Transport struct {
+	problems
 	conns *tcpconn.Transport
 	udp   *udp.Transport
 }
@@ -75,7 +81,7 @@ func listen(addr string, opts *Options) (*Transport, error) {
 		return nil, err
 	}
 	_, _ = socket.Listen(d.receive) // it cannot fail, since the socket is open and has no receiver
-	return &Transport{conns: d.conns, udp: socket}, nil
+	return &Transport{problems: problem.Carry(&d.conns.Problems), conns: d.conns, udp: socket}, nil
 }
 
 // Addr returns the address of both sockets, with the port that the system chose.

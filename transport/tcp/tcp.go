@@ -17,6 +17,7 @@ import (
 	"fmt"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/problem"
 	"github.com/vigil-fd/vigil/transport/internal/names"
 	"github.com/vigil-fd/vigil/transport/internal/tcpconn"
 )
@@ -26,13 +27,15 @@ type Options struct {
 	// TLS, if set, secures every connection, and every node must set it. A node is
 	// both server and client, so it needs Certificates and RootCAs. To admit only
 	// members, also set ClientCAs, and ClientAuth to tls.RequireAndVerifyClientCert.
+	// For certificates that are renewed, set both GetCertificate and GetClientCertificate.
 	//
 	// Peers are dialled by IP address. So either set ServerName to a name that every
 	// node's certificate has, or give each certificate its node's IP addresses.
 	TLS *tls.Config
 
-	// MaxConns is the most connections that this node dials, and the most that it
-	// keeps of those that it accepts. 0 means 4,096.
+	// MaxConns is the most peers that this node dials, and the most whose connections
+	// it keeps. Each may take two file descriptors. 0 means 4,096, or a tenth of the
+	// process's limit on open files if that is less, which leaves half to the service.
 	MaxConns int
 
 	// NoProofs has this node neither give nor take proof of an exit, which is then believed
@@ -42,8 +45,12 @@ type Options struct {
 	NoProofs bool
 }
 
+// problems lets a detector raise the Transport's problems as its own.
+type problems = problem.Carrier
+
 // Transport is a TCP listener and its connections. Its methods are safe for concurrent use.
 type Transport struct {
+	problems
 	conns *tcpconn.Transport
 }
 
@@ -54,14 +61,28 @@ func Listen(addr string, opts *Options) (*Transport, error) {
 	if opts == nil {
 		opts = new(Options)
 	}
-	if c := opts.TLS; c != nil && len(c.Certificates) == 0 && c.GetCertificate == nil && c.GetConfigForClient == nil {
-		return nil, errors.New("tcp: Options.TLS has no certificate, and every node is a server: set Certificates")
+	if err := checkTLS(opts.TLS); err != nil {
+		return nil, wrap(err)
 	}
 	conns, err := tcpconn.Listen(addr, tcpconn.Config{Name: "tcp", TLS: opts.TLS.Clone(), MaxConns: opts.MaxConns, NoProofs: opts.NoProofs, LookUp: names.System})
 	if err != nil {
 		return nil, wrap(err)
 	}
-	return &Transport{conns}, nil
+	return &Transport{problems: problem.Carry(&conns.Problems), conns: conns}, nil
+}
+
+func checkTLS(c *tls.Config) error {
+	if c == nil || len(c.Certificates) > 0 {
+		return nil
+	}
+	isMutual := c.ClientAuth == tls.RequireAnyClientCert || c.ClientAuth == tls.RequireAndVerifyClientCert
+	switch {
+	case c.GetCertificate == nil && c.GetConfigForClient == nil:
+		return errors.New("Options.TLS has no certificate, and every node is a server: set Certificates")
+	case isMutual && c.GetClientCertificate == nil:
+		return errors.New("Options.TLS demands client certificates and has none, but every node is a client too: set GetClientCertificate or Certificates")
+	}
+	return nil
 }
 
 // Addr returns the listener's address, with the port that the system chose. It is

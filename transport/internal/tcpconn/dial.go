@@ -10,6 +10,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/vigil-fd/vigil/internal/kernel"
 	"github.com/vigil-fd/vigil/internal/redial"
 )
 
@@ -23,7 +24,9 @@ func (t *Transport) dial(ctx context.Context, to netip.AddrPort) (net.Conn, erro
 		// The peer takes the source address for the one on which this node listens.
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(ip, 0))
 	}
-	return dialer.DialContext(ctx, "tcp", to.String())
+	tcp, err := dialer.DialContext(ctx, "tcp", to.String())
+	t.checkDescriptors(err)
+	return tcp, err
 }
 
 // connect dials, and exchanges hellos with the peer's process. Its own hello also has the flags in request.
@@ -35,7 +38,8 @@ func (t *Transport) connect(ctx context.Context, to netip.AddrPort, request flag
 	if err != nil {
 		return nil, err
 	}
-	c, err := newConn(tcp, t.secureClient(to))
+	var lacksCertificate bool
+	c, err := newConn(tcp, t.secureClient(to, &lacksCertificate))
 	if err != nil {
 		return nil, err
 	}
@@ -48,17 +52,27 @@ func (t *Transport) connect(ctx context.Context, to netip.AddrPort, request flag
 	if !c.socket.received && !errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil, redial.ErrHungUp
 	}
+	if lacksCertificate {
+		err = fmt.Errorf("%w; the peer asked for a client certificate: set Certificates or GetClientCertificate", err)
+	}
 	return nil, handshakeError{err}
 }
 
-func (t *Transport) secureClient(to netip.AddrPort) func(net.Conn) net.Conn {
-	config := t.config.TLS
-	if config == nil {
+// secureClient sets *lacksCertificate if the server asks for one and this node has none. Listen
+// cannot foresee that where GetConfigForClient decides it, or where the nodes' settings differ.
+func (t *Transport) secureClient(to netip.AddrPort, lacksCertificate *bool) func(net.Conn) net.Conn {
+	if t.config.TLS == nil {
 		return nil
 	}
+	config := t.config.TLS.Clone()
 	if config.ServerName == "" {
-		config = config.Clone()
 		config.ServerName = to.Addr().WithZone("").String()
+	}
+	if len(config.Certificates) == 0 && config.GetClientCertificate == nil {
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			*lacksCertificate = true
+			return new(tls.Certificate), nil
+		}
 	}
 	return func(plain net.Conn) net.Conn { return tls.Client(plain, config) }
 }
@@ -73,6 +87,8 @@ func explain(to netip.AddrPort, err error) error {
 	_, completed := errors.AsType[handshakeError](err)
 	remedy := "check the address, and that firewalls pass TCP to that port"
 	switch {
+	case kernel.OutOfDescriptors(err):
+		remedy = "raise this process's limit on open files"
 	case errors.Is(err, redial.ErrRefused):
 		remedy = "check that a node runs there, with the tcp or dual transport"
 	case completed && errors.Is(err, os.ErrDeadlineExceeded):

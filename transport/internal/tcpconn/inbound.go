@@ -12,14 +12,8 @@ import (
 	"github.com/vigil-fd/vigil"
 )
 
-const (
-	// maxHandshakes bounds the accepted connections that have sent no hello. The
-	// oldest makes room, so a member gets in unless this many others arrive in a round trip.
-	maxHandshakes = 512
-
-	// acceptPause follows an error such as a lack of file descriptors, which would repeat at once.
-	acceptPause = 10 * time.Millisecond
-)
+// acceptPause follows an error such as a lack of file descriptors, which would repeat at once.
+const acceptPause = 10 * time.Millisecond
 
 // inbound is an accepted connection whose dialler has sent its hello.
 //
@@ -66,6 +60,7 @@ func (t *Transport) accept() {
 			return
 		}
 		if err != nil {
+			t.checkDescriptors(err)
 			time.Sleep(acceptPause)
 			continue
 		}
@@ -81,7 +76,8 @@ func (t *Transport) startHandshake(c *conn) {
 	switch {
 	case t.closed:
 		evicted = c
-	case t.handshakes.Len() == maxHandshakes:
+	case t.handshakes.Len() == t.limits.handshakes:
+		t.atLimit(t.limits.handshakes, "accepted connections have sent no hello")
 		evicted = t.handshakes.Remove(t.handshakes.Front()).(*conn)
 		fallthrough
 	default:
@@ -185,9 +181,10 @@ func (t *Transport) nameOf(in *inbound) address {
 // makeRoom takes the least valuable connection out of full tables, for the
 // caller to close. A newcomer is never turned away, or junk could lock members out.
 func (t *Transport) makeRoom() *inbound {
-	if t.numInbound < t.config.MaxConns {
+	if t.numInbound < t.limits.conns {
 		return nil
 	}
+	t.atLimit(t.limits.conns, "connections have been accepted")
 	var least *inbound
 	for _, dialled := range t.inbound {
 		for _, in := range dialled {

@@ -11,3 +11,8 @@ func (s *socket) keepAliveFailed() (failed bool) {
 	})
 	return failed
 }
+
+// unlimitUnacked undoes limitUnacked. If it fails, a lost keep-alive costs a new connection.
+func unlimitUnacked(fd uintptr) {
+	_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_USER_TIMEOUT, 0)
+}

@@ -19,7 +19,8 @@ const (
 	maxSendBackOff = time.Second
 	maxCutBackOff  = 5 * time.Second
 
-	// idleAfter is how long a peer is kept that is not watched and carries no packet.
+	// idleAfter is how long a peer is kept that is not watched and carries no packet. Twice
+	// this is less than the time to the first keep-alive, as socket.liftLimitIfIdle needs.
 	idleAfter = 20 * time.Second
 
 	// maxWaiting is how many packets wait for a connection. The oldest makes room,
@@ -63,9 +64,10 @@ func (t *Transport) peerAt(endpoint netip.AddrPort) (*peer, error) {
 	if p := t.peers[endpoint]; p != nil {
 		return p, nil
 	}
-	if len(t.peers) >= t.config.MaxConns {
+	if len(t.peers) >= t.limits.conns {
 		victim := t.leastUsedPeer()
 		if victim == nil {
+			t.atLimit(len(t.peers), "peers are being watched")
 			return nil, fmt.Errorf("%d peers are being watched: raise Options.MaxConns", len(t.peers))
 		}
 		victim.drop()
@@ -87,7 +89,8 @@ func (t *Transport) leastUsedPeer() (least *peer) {
 	return least
 }
 
-func (t *Transport) dropIdlePeers() {
+// sweepIdle drops the peers that are idle, and leaves idle connections to their keep-alives.
+func (t *Transport) sweepIdle() {
 	ticker := time.NewTicker(idleAfter)
 	defer ticker.Stop()
 	for {
@@ -101,6 +104,9 @@ func (t *Transport) dropIdlePeers() {
 			p.dropIfIdle()
 		}
 		t.mu.Unlock()
+		for _, c := range t.conns() {
+			c.socket.liftLimitIfIdle()
+		}
 	}
 }
 

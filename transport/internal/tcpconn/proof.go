@@ -165,6 +165,7 @@ func (p *peer) connectSilent(ctx context.Context, expected instance) (*conn, err
 		c.close()
 		return nil, errNoPromise
 	}
+	c.socket.liftLimit()
 	_ = c.socket.tcp.SetKeepAliveConfig(silentKeepAlive) // a failure costs only a few bytes
 	return c, nil
 }

@@ -38,6 +38,8 @@ type socket struct {
 	queue    []byte // empty unless flushing
 	flushing bool
 	failure  error
+	limited  bool // unackedTimeout is in force
+	wrote    bool // since the last call of liftLimitIfIdle
 	noFIN    bool // the peer would take a FIN for proof of this process's exit
 
 	// These carry one write into raw.Control. A closure for each would allocate.
@@ -47,15 +49,18 @@ type socket struct {
 
 func newSocket(tcp *net.TCPConn) (*socket, error) {
 	raw, err := tcp.SyscallConn()
-	if err == nil {
-		err = raw.Control(limitUnacked)
-	}
 	if err != nil {
 		_ = tcp.Close()
 		return nil, err
 	}
 	s := &socket{Conn: tcp, tcp: tcp, raw: raw}
-	s.attempt = func(fd uintptr) { s.unwritten, s.failure = writeNow(fd, s.unwritten) }
+	s.attempt = func(fd uintptr) {
+		if !s.limited {
+			limitUnacked(fd)
+		}
+		s.limited, s.wrote = true, true
+		s.unwritten, s.failure = writeNow(fd, s.unwritten)
+	}
 	return s, nil
 }
 
@@ -108,6 +113,33 @@ func (s *socket) flush() {
 		}
 	}
 	s.queue, s.flushing = nil, false
+}
+
+// liftLimitIfIdle lifts unackedTimeout if nothing has been written since the last call. The
+// next write brings it back. On Linux that limit also takes the place of the keep-alives' count,
+// and runs from the last segment received, so one lost keep-alive would end the connection.
+func (s *socket) liftLimitIfIdle() {
+	s.mu.Lock()
+	idle := !s.wrote && !s.flushing
+	s.wrote = false
+	if idle {
+		s.liftLimitLocked()
+	}
+	s.mu.Unlock()
+}
+
+// liftLimit is for a connection that will carry nothing more.
+func (s *socket) liftLimit() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.liftLimitLocked()
+}
+
+func (s *socket) liftLimitLocked() {
+	if s.limited {
+		s.limited = false
+		_ = s.raw.Control(unlimitUnacked) // it fails only if this end has closed the socket
+	}
 }
 
 // promiseNoFIN makes Close reset the connection. The option cannot be set in advance,

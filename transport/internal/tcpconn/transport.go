@@ -10,7 +10,6 @@
 package tcpconn
 
 import (
-	"cmp"
 	"container/list"
 	"context"
 	"crypto/tls"
@@ -22,13 +21,13 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/kernel"
+	"github.com/vigil-fd/vigil/internal/problem"
 	"github.com/vigil-fd/vigil/transport/internal/names"
 	"github.com/vigil-fd/vigil/transport/internal/slot"
 )
 
 const (
-	defaultMaxConns = 4096
-
 	// closeLinger is how long Close waits for queued packets, such as a leave
 	// message, and closePoll is how often it looks.
 	closeLinger = 250 * time.Millisecond
@@ -70,9 +69,12 @@ type Datagrams interface {
 // is never held while a packet is delivered or evidence is reported, nor across
 // anything that can block.
 type Transport struct {
+	Problems problem.Source
+
 	names    *names.Table
 	receiver slot.Slot
 	config   Config
+	limits   limits
 	instance instance
 	listener net.Listener
 	local    netip.AddrPort
@@ -81,11 +83,11 @@ type Transport struct {
 
 	mu         sync.Mutex
 	closed     bool
-	peers      map[netip.AddrPort]*peer    // at most MaxConns
-	watches    map[*watch]struct{}         // at most watchesPerConn × MaxConns
-	handshakes list.List                   // of *conn, oldest first; at most maxHandshakes
+	peers      map[netip.AddrPort]*peer    // at most limits.conns
+	watches    map[*watch]struct{}         // at most watchesPerConn × limits.conns
+	handshakes list.List                   // of *conn, oldest first; at most limits.handshakes
 	inbound    map[instance][]*inbound     // by the instance that dialled
-	numInbound int                         // at most MaxConns
+	numInbound int                         // at most limits.conns
 	routes     map[netip.AddrPort]*inbound // by the addresses that the receiver has been given
 }
 
@@ -94,7 +96,6 @@ func Listen(addr string, config Config) (*Transport, error) {
 	if config.MaxConns < 0 {
 		return nil, fmt.Errorf("Options.MaxConns is %d: use a positive number, or 0 for %d", config.MaxConns, defaultMaxConns)
 	}
-	config.MaxConns = cmp.Or(config.MaxConns, defaultMaxConns)
 	network, err := names.Network("tcp", addr)
 	if err != nil {
 		return nil, err
@@ -107,6 +108,7 @@ func Listen(addr string, config Config) (*Transport, error) {
 	}
 	t := &Transport{
 		config:   config,
+		limits:   limitsFor(config.MaxConns, kernel.MaxDescriptors()),
 		instance: instance(rand.Uint64()),
 		listener: listener,
 		local:    endpointOf(listener.Addr()),
@@ -118,7 +120,7 @@ func Listen(addr string, config Config) (*Transport, error) {
 	t.names = names.NewTable(config.LookUp, names.FamilyOf(t.local.Addr()))
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	go t.accept()
-	go t.dropIdlePeers()
+	go t.sweepIdle()
 	return t, nil
 }
 

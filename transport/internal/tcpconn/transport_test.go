@@ -58,10 +58,10 @@ func (f fixture) checkInvariants(t *testing.T) {
 		counted += len(dialled)
 	}
 	assert.Equal(t, counted, f.numInbound)
-	assert.LessOrEqual(t, f.numInbound, f.config.MaxConns)
+	assert.LessOrEqual(t, f.numInbound, f.limits.conns)
 	assert.LessOrEqual(t, len(f.routes), 2*f.numInbound)
-	assert.LessOrEqual(t, len(f.peers), f.config.MaxConns)
-	assert.LessOrEqual(t, f.handshakes.Len(), maxHandshakes)
+	assert.LessOrEqual(t, len(f.peers), f.limits.conns)
+	assert.LessOrEqual(t, f.handshakes.Len(), f.limits.handshakes)
 	for _, p := range f.peers {
 		assert.LessOrEqual(t, len(p.queue), maxWaiting)
 		assert.True(t, p.conn == nil || len(p.queue) == 0)
@@ -179,7 +179,7 @@ func TestJunkIsDisconnectedAndUnknownFramesAreSkipped(t *testing.T) {
 func TestSilentConnectionsCannotCrowdOutAMember(t *testing.T) {
 	f, member := open(t, Config{MaxConns: 4}), open(t, Config{})
 	oldest := dialRaw(t, f)
-	for range maxHandshakes {
+	for range f.limits.handshakes {
 		_, err := dialRaw(t, f).in.Peek(1) // so that a short backlog does not overflow
 		require.NoError(t, err)
 	}

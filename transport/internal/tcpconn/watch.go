@@ -83,7 +83,7 @@ func (t *Transport) startWatch(addr vigil.Addr, report func(vigil.Evidence)) (vi
 	switch {
 	case t.closed:
 		return nil, net.ErrClosed
-	case len(t.watches)/watchesPerConn >= t.config.MaxConns:
+	case len(t.watches)/watchesPerConn >= t.limits.conns:
 		return nil, fmt.Errorf("%d watches are running: stop some, or raise Options.MaxConns", len(t.watches))
 	}
 	w := &watch{t: t, addr: addr, report: report}
