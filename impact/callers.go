@@ -28,6 +28,8 @@ type caller struct {
 	timestamp mono.Time // on the monitor's clock
 	lag       time.Duration
 
+	readsHealth bool
+
 	unheardSince mono.Time // the first of an unbroken run of queries with the unheard flag, or Never
 }
 

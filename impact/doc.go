@@ -3,7 +3,8 @@
 //
 // A [Policy] splits the nodes into subsets, gives each node a weight and each
 // subset a threshold. The system is trusted while, in every subset, the weights
-// of the trusted nodes add up to the threshold. A [Monitor] finds those nodes by
+// of the trusted nodes add up to the threshold. A node that is unhealthy by
+// its Config.Health weighs nothing. A [Monitor] finds the trusted nodes by
 // asking a [Responder] on each; [Over] takes them from a detector that already runs,
 // and [OverGroups] does so for a fleet whose members come and go.
 //
@@ -44,5 +45,5 @@
 // that time, and can drop each instance of a node at most four times.
 //
 // The two values of [Algorithm] differ only in what ends a round: a timer, or the
-// arrival of enough answers. docs/how-impact-works.md follows a round through both.
+// arrival of enough answers. docs/impact.md follows a round through both.
 package impact

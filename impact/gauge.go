@@ -18,7 +18,7 @@ type Gauge struct {
 	subscribers []*subscriber
 
 	// The gauge weighs a View only when it is asked, and caches the result.
-	// Invariant: trusted holds the Trusted nodes of view, and trust is its verdict.
+	// Invariant: trusted holds the nodes of view that supply weight, and trust is its verdict.
 	// With groups, trusted is nil until the first View has been weighed.
 	view    vigil.View
 	trusted *tally
@@ -27,8 +27,8 @@ type Gauge struct {
 
 var errNilDetector = errors.New("impact: the detector is nil: pass one that is running")
 
-// Over returns a Gauge of d. A node counts while d holds it Trusted, so with ttl
-// or addpath the weights work across any number of hops.
+// Over returns a Gauge of d. A node counts while d holds it Trusted and it is not
+// unhealthy, so with ttl or addpath the weights work across any number of hops.
 func Over(d vigil.Detector, p Policy) (*Gauge, error) {
 	if d == nil {
 		return nil, errNilDetector
@@ -79,7 +79,7 @@ func (g *Gauge) regroupUnlocked(groups *Groups, view vigil.View) *tally {
 func (g *Gauge) weigh(view vigil.View) {
 	g.trusted.fill(func(id vigil.ID) bool {
 		m, _ := view.Member(id)
-		return m.Status == vigil.Trusted
+		return suppliesWeight(m)
 	})
 	g.view = view
 	g.trust = g.trusted.trust()

@@ -62,7 +62,7 @@ func (m *monitor) check() error {
 		return err
 	}
 	for id := range m.verdict.policy().members {
-		if m.verdict.trusted.has(id) != (m.port.Member(id).Status == vigil.Trusted) {
+		if m.verdict.trusted.has(id) != suppliesWeight(m.port.Member(id)) {
 			return fmt.Errorf("the verdict and the View disagree on %s", id)
 		}
 	}
@@ -111,8 +111,11 @@ func (p *messagePattern) check() error {
 		if p.answers.has(member.id) && !member.answered {
 			return fmt.Errorf("%s counts toward the round without an answer", member.id)
 		}
+		if p.working.has(member.id) != (p.answers.has(member.id) && !member.unhealthy) {
+			return fmt.Errorf("the weight of %s in the round does not follow its answer and its health", member.id)
+		}
 	}
-	enough := p.answers.meetsThresholds() || p.answers.meetsAwaits()
+	enough := p.working.meetsThresholds() || p.answers.meetsAwaits()
 	if enough && p.phase != closed {
 		return errors.New("the round has enough answers, and is not closed")
 	}

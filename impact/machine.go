@@ -20,7 +20,7 @@ import (
 //
 // Invariants, which the tests check after every step:
 //   - Each member has the status that the View shows for it.
-//   - The verdict weighs exactly the nodes of the policy that are Trusted.
+//   - The verdict weighs exactly the nodes of the policy that are Trusted and healthy.
 //   - Once the round has ended, no query is waiting to be sent.
 //   - Every member in the batch has answered this round.
 type monitor struct {

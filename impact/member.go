@@ -27,6 +27,9 @@ type member struct {
 	source    vigil.Addr // from which its answers come, for the log
 	locatedIn uint64     // the last round in which it answered there
 
+	unhealthy  bool      // it says that its service is not working
+	healthAsOf mono.Time // the timestamp that it echoed when it last told of its health
+
 	lastLeave leaveRecord
 }
 
@@ -44,6 +47,9 @@ func (m *member) record() vigil.Member {
 	}
 	if m.status == vigil.Suspected && m.exit.state == exited {
 		r.Reason = vigil.ReasonExited
+	}
+	if m.status == vigil.Trusted && m.unhealthy {
+		r.Reason = vigil.ReasonUnhealthy
 	}
 	return r
 }

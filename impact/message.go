@@ -21,9 +21,14 @@ const (
 	query  kind = iota + 1 // from a monitor: are you up?
 	answer                 // to one query
 	leave                  // from a responder that closes, to each monitor that it remembers
+
+	// These two go only to a monitor whose queries say that it reads them. A flag in an
+	// answer would need another byte, and then an answer would be larger than its query.
+	unhealthyAnswer // an answer from a node whose service is not working
+	fellUnhealthy   // from a responder that has just become so, to each monitor that it remembers
 )
 
-func (k kind) known() bool { return k >= query && k <= leave }
+func (k kind) known() bool { return k >= query && k <= fellUnhealthy }
 
 // A message is its kind and four fields. The size is the same for every kind, so that
 // nobody can make a responder send more bytes to a forged address than it was sent.
@@ -32,16 +37,19 @@ const (
 	messageSize = 1 + 4*fieldSize
 )
 
-// unheardFlag is a bit of a query's last field. The other bits are 0, and are ignored.
-const unheardFlag = 1
+// The bits of a query's last field. The others are 0, and are ignored.
+const (
+	unheardFlag = 1 << iota
+	readsHealthFlag
+)
 
 // message is the body of a packet, as docs/formats.md lays it out. Later releases
 // may add bytes at its end.
 type message struct {
 	kind kind
 
-	// An answer echoes these two fields of its query. A leave message echoes those of the
-	// last query that its sender received, but an older responder leaves its timestamp at 0.
+	// An answer echoes these two fields of its query. A message that is sent unasked echoes those
+	// of the last query that its sender received. In the first release's leave, the timestamp is 0.
 	tag       uint64    // a nonce for one target of one instance of the monitor
 	timestamp mono.Time // when the query left, on the monitor's clock
 
@@ -51,8 +59,10 @@ type message struct {
 	// In a query, unheard says that none of this responder's answers has counted for some
 	// seconds. It lets a responder learn that it hears the monitor, and is not heard.
 	unheard bool
+	// In a query, readsHealth says that the monitor knows the kinds that tell of health.
+	readsHealth bool
 
-	// In an answer or a leave message, these name the responder.
+	// In every other kind, these name the responder.
 	idHash uint64
 	epoch  uint64 // never 0
 }
@@ -62,7 +72,10 @@ func (m message) append(dst []byte) []byte {
 	if m.kind == query {
 		third, fourth = uint64(m.lag), 0
 		if m.unheard {
-			fourth = unheardFlag
+			fourth |= unheardFlag
+		}
+		if m.readsHealth {
+			fourth |= readsHealthFlag
 		}
 	}
 	dst = append(dst, byte(m.kind))
@@ -83,7 +96,8 @@ func parseMessage(body []byte) (m message, ok bool) {
 	m.timestamp = mono.Start.Add(readDuration(&r))
 	if m.kind == query {
 		m.lag = readDuration(&r)
-		m.unheard = r.Uint64()&unheardFlag != 0
+		flags := r.Uint64()
+		m.unheard, m.readsHealth = flags&unheardFlag != 0, flags&readsHealthFlag != 0
 		return m, r.OK()
 	}
 	m.idHash = r.Uint64()

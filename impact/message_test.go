@@ -17,6 +17,9 @@ import (
 )
 
 var golden = map[string]message{
+	"01 0102030405060708 000000003b9aca00 0000000000000000 0000000000000002": {kind: query, tag: 0x0102030405060708, timestamp: mono.Start.Add(time.Second), readsHealth: true},
+	"04 0102030405060708 000000003b9aca00 ca978112ca1bbdca 1112131415161718": {kind: unhealthyAnswer, tag: 0x0102030405060708, timestamp: mono.Start.Add(time.Second), idHash: wire.Hash("a"), epoch: 0x1112131415161718},
+	"05 0102030405060708 000000003b9aca00 ca978112ca1bbdca 1112131415161718": {kind: fellUnhealthy, tag: 0x0102030405060708, timestamp: mono.Start.Add(time.Second), idHash: wire.Hash("a"), epoch: 0x1112131415161718},
 	"01 0102030405060708 000000003b9aca00 0000000077359400 0000000000000000": {kind: query, tag: 0x0102030405060708, timestamp: mono.Start.Add(time.Second), lag: 2 * time.Second},
 	"01 0102030405060708 000000003b9aca00 0000000000000000 0000000000000001": {kind: query, tag: 0x0102030405060708, timestamp: mono.Start.Add(time.Second), unheard: true},
 	"03 0102030405060708 000000003b9aca00 ca978112ca1bbdca 1112131415161718": {kind: leave, tag: 0x0102030405060708, timestamp: mono.Start.Add(time.Second), idHash: wire.Hash("a"), epoch: 0x1112131415161718},

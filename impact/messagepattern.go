@@ -40,11 +40,13 @@ const (
 // member drops out only if it is still silent when the next round starts.
 //
 // Invariant: answers holds this node and the members whose answer to this round the
-// rule has been given. Unless the round is closed, they are not enough.
+// rule has been given. working holds the healthy ones among them. Unless the round is
+// closed, they are not enough.
 type messagePattern struct {
 	monitor *monitor
 	phase   phase
-	answers *tally // the paper's tmp_trusted
+	answers *tally // for Await, which an unhealthy node's answer helps to meet
+	working *tally // for the thresholds: the paper's tmp_trusted
 	lengths roundLengths
 }
 
@@ -80,10 +82,16 @@ func (p *messagePattern) answered(now mono.Time, m *member) {
 		p.monitor.setStatus(m, vigil.Trusted)
 	}
 	p.answers.set(m.id, true)
+	p.working.set(m.id, !m.unhealthy)
 	p.closeIfEnough(now)
 }
 
-func (p *messagePattern) withdrawn(m *member) { p.answers.set(m.id, false) }
+func (p *messagePattern) withdrawn(m *member) {
+	p.answers.set(m.id, false)
+	p.working.set(m.id, false)
+}
+
+func (p *messagePattern) fellUnhealthy(m *member) { p.working.set(m.id, false) }
 
 func (p *messagePattern) reconfigured(now mono.Time) { p.recount(now) }
 
@@ -91,14 +99,15 @@ func (p *messagePattern) reconfigured(now mono.Time) { p.recount(now) }
 func (p *messagePattern) recount(now mono.Time) {
 	policy := p.monitor.verdict.policy()
 	if p.answers == nil || p.answers.policy != policy {
-		p.answers = newTally(policy)
+		p.answers, p.working = newTally(policy), newTally(policy)
 	}
 	p.answers.fill(p.monitor.hasAnswered)
+	p.working.fill(func(id vigil.ID) bool { return p.answers.has(id) && p.monitor.isHealthy(id) })
 	p.closeIfEnough(now)
 }
 
 func (p *messagePattern) closeIfEnough(now mono.Time) {
-	enough := p.answers.meetsThresholds() || p.answers.meetsAwaits()
+	enough := p.working.meetsThresholds() || p.answers.meetsAwaits()
 	if p.phase == closed || !enough {
 		return
 	}

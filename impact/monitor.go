@@ -46,7 +46,7 @@ type Monitor struct {
 var _ vigil.Detector = (*Monitor)(nil)
 
 // Start starts a Monitor. Config.Peers must give the address of every node in the
-// policy but this one, which always counts as up. Peers outside the policy are
+// policy but this one, which counts while it is healthy. Peers outside the policy are
 // watched too, and weigh nothing.
 //
 // Config.Interval (1 s) spaces the rounds, and must be longer than Config.Timeout

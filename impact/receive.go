@@ -34,6 +34,8 @@ func (m *monitor) Receive(now mono.Time, from vigil.Addr, body []byte) {
 		m.onUnexpectedID(t, msg.idHash)
 	case msg.kind == leave:
 		m.onLeave(now, from, t, member, msg)
+	case msg.kind == fellUnhealthy:
+		m.onFellUnhealthy(t, member, msg)
 	default:
 		m.onAnswer(now, from, t, member, msg)
 	}
@@ -85,6 +87,7 @@ func (m *monitor) onAnswer(now mono.Time, from vigil.Addr, t *target, member *me
 	}
 	if a.epoch == member.instances.current {
 		m.locate(member, t, a.epoch, from)
+		m.noteHealth(member, a)
 		if m.port.CanWatch() {
 			m.keepWatching(member)
 		}

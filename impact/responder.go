@@ -18,7 +18,8 @@ type Responder struct{ detector }
 
 var _ vigil.Detector = (*Responder)(nil)
 
-// Respond starts a Responder. It needs no Peers, and sends nothing unasked but its leave message.
+// Respond starts a Responder. It needs no Peers, and sends nothing unasked but
+// its leave message, and word that Config.Health has failed.
 func Respond(cfg vigil.Config) (*Responder, error) {
 	n, err := engine.New(cfg, protocol)
 	if err != nil {
@@ -64,6 +65,9 @@ func (r *responder) Receive(now mono.Time, from vigil.Addr, body []byte) {
 
 func (r *responder) answer(now mono.Time, to vigil.Addr, q message) {
 	a := message{kind: answer, tag: q.tag, timestamp: q.timestamp, idHash: r.idHash, epoch: r.port.Epoch}
+	if q.readsHealth && r.port.Unhealthy() {
+		a.kind = unhealthyAnswer
+	}
 	send(r.port, to, a, &r.scratch)
 
 	if len(r.callers.list) == 0 {
@@ -74,6 +78,7 @@ func (r *responder) answer(now mono.Time, to vigil.Addr, q message) {
 	c.heardAt = now
 	c.timestamp = q.timestamp
 	c.lag = q.lag
+	c.readsHealth = q.readsHealth
 	r.noteUnheard(now, c, q.unheard)
 }
 
@@ -94,9 +99,14 @@ func (r *responder) noteUnheard(now mono.Time, c *caller, unheard bool) {
 // Leave tells each monitor that this node is stopping on purpose.
 func (r *responder) Leave(mono.Time) {
 	for _, c := range r.callers.list {
-		m := message{kind: leave, tag: c.key.tag, timestamp: c.timestamp, idHash: r.idHash, epoch: r.port.Epoch}
-		send(r.port, c.key.addr, m, &r.scratch)
+		r.announce(leave, c)
 	}
+}
+
+// announce sends a monitor a message that it has not asked for.
+func (r *responder) announce(k kind, to caller) {
+	m := message{kind: k, tag: to.key.tag, timestamp: to.timestamp, idHash: r.idHash, epoch: r.port.Epoch}
+	send(r.port, to.key.addr, m, &r.scratch)
 }
 
 // Report gives the least lag that this node's monitors have lately told it of. A delay

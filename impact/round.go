@@ -44,6 +44,8 @@ type rule interface {
 	answered(now mono.Time, m *member)
 	// withdrawn is called when a member has stopped, so that its answer no longer counts.
 	withdrawn(m *member)
-	// reconfigured is called after the policy or the members have changed.
+	// fellUnhealthy is called when a member's answer, if it has given one, has lost its weight.
+	fellUnhealthy(m *member)
+	// reconfigured is called after the policy, the members or this node's health have changed.
 	reconfigured(now mono.Time)
 }

@@ -141,7 +141,7 @@ func (s *scheduler) query(now mono.Time, t *target) (packets int) {
 	t.lastQueryAt = now
 	t.silentSince = min(t.silentSince, now)
 
-	q := message{kind: query, tag: t.tag, timestamp: now, unheard: now.Sub(t.silentSince) >= s.silenceLimit}
+	q := message{kind: query, tag: t.tag, timestamp: now, unheard: now.Sub(t.silentSince) >= s.silenceLimit, readsHealth: true}
 	if t.rtt.Smoothed() > s.port.Timeout {
 		q.lag = t.rtt.Smoothed()
 	}

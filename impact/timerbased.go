@@ -31,4 +31,5 @@ func (t timerBased) answered(_ mono.Time, m *member) { t.monitor.setStatus(m, vi
 // This rule keeps no state of its own, so it has nothing to bring up to date.
 
 func (timerBased) withdrawn(*member)      {}
+func (timerBased) fellUnhealthy(*member)  {}
 func (timerBased) reconfigured(mono.Time) {}

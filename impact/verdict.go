@@ -9,8 +9,8 @@ import (
 	"github.com/vigil-fd/vigil/internal/engine"
 )
 
-// verdict weighs the Trusted nodes. It publishes the result once at the end of each step
-// that changes it, so that no subscriber sees the levels of a half-finished round.
+// verdict weighs the Trusted nodes that are healthy. It publishes the result once at the end of
+// each step that changes it, so that no subscriber sees the levels of a half-finished round.
 //
 // Invariant: between steps, latest is what trusted and stale give.
 type verdict struct {
@@ -36,14 +36,14 @@ func (v *verdict) policy() *compiledPolicy { return v.trusted.policy }
 // setPolicy weighs the present View by a new policy.
 func (v *verdict) setPolicy(p *compiledPolicy) {
 	v.trusted = newTally(p)
-	v.trusted.fill(func(id vigil.ID) bool { return v.port.Member(id).Status == vigil.Trusted })
+	v.trusted.fill(func(id vigil.ID) bool { return suppliesWeight(v.port.Member(id)) })
 	v.markDirty()
 }
 
 // set shows a member in the View, and adds or removes its weight.
 func (v *verdict) set(m vigil.Member) {
 	v.port.Set(m)
-	changed := v.trusted.set(m.ID, m.Status == vigil.Trusted)
+	changed := v.trusted.set(m.ID, suppliesWeight(m))
 	if changed {
 		v.lastChange = m
 		v.markDirty()
@@ -105,7 +105,9 @@ func (v *verdict) explain(t Trust, cause vigil.Member) string {
 		label := v.policy().source[short].label(short)
 		reason = fmt.Sprintf("%s has a weight of %v and needs %v", label, t.Levels[short], t.Thresholds[short])
 	}
-	if cause.ID != "" {
+	if cause.Reason == vigil.ReasonUnhealthy {
+		reason += fmt.Sprintf(", now that %q is unhealthy", cause.ID)
+	} else if cause.ID != "" {
 		reason += fmt.Sprintf(", now that %q is %v", cause.ID, cause.Status)
 	}
 	if t.Stale {
