@@ -38,7 +38,11 @@ func (r *roster) admit(now mono.Time, from vigil.Addr, h *heartbeat) *member {
 		r.port.Stale()
 		return nil
 	}
+	wasUnhealthy := m.last.unhealthy
 	m.record(now, h, r.selfHash)
+	if m.status == vigil.Trusted && m.last.unhealthy != wasUnhealthy {
+		r.publish(m)
+	}
 	return m
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// This file has the machine's side of the methods of Detector.
+// This file has the machine's side of the methods of Detector, and of Config.Health.
 
 func (m *machine) resign(now mono.Time) {
 	if m.election.choseSelf() {
@@ -22,6 +22,11 @@ func (m *machine) resign(now mono.Time) {
 
 func (m *machine) setEligible(now mono.Time, eligible bool) {
 	m.election.eligible = eligible
+	m.finishStep(now)
+}
+
+func (m *machine) setUnhealthy(now mono.Time, unhealthy bool) {
+	m.election.unhealthy, m.election.urgent = unhealthy, true
 	m.finishStep(now)
 }
 

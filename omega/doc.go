@@ -15,6 +15,8 @@
 // every other node, directly or through nodes that stay up, within some unknown
 // bound. For [FewestRestarts], that must be the node of the lowest rank.
 //
+// With Config.Health, an unhealthy node leads only if no eligible node is healthy.
+//
 // It costs n(n−1) packets an Interval in a healthy full mesh, and relays on top
 // where links are lossy or missing. FewestRestarts with Options.Direct costs n−1.
 //

@@ -45,6 +45,7 @@ type election struct {
 	self      candidate
 	leader    candidate // this node's present choice
 	eligible  bool
+	unhealthy bool // by Config.Health; each rule says how such a node makes way
 	preempt   bool
 	resigning bool // the present step is a call of Resign
 

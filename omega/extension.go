@@ -28,6 +28,7 @@ const (
 	fieldExited  // a bitmap over the reports
 	fieldDropped // likewise
 	fieldRewind
+	fieldUnhealthy // has no bytes of its own: the origin's service is not working
 
 	// advisoryFields are left out of a heartbeat that has no room for them.
 	advisoryFields = fieldExited | fieldDropped | fieldRewind

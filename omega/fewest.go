@@ -19,6 +19,24 @@ type fewestRestarts struct {
 	resigned bool    // the present grace period follows a resignation
 }
 
+// claim is a candidate for this rule. Followers are silent, so an unhealthy leader cannot
+// know whether any of them is healthy. It leads on, and a healthy follower outbids it.
+type claim struct {
+	candidate
+	unhealthy bool
+}
+
+func (c claim) beats(other claim) bool {
+	if other.id != "" && c.unhealthy != other.unhealthy {
+		return other.unhealthy
+	}
+	return c.candidate.beats(other.candidate)
+}
+
+func claimOf(m *member) claim { return claim{m.claimed(), m.last.unhealthy} }
+
+func (f *fewestRestarts) ownClaim() claim { return claim{f.election.self, f.election.unhealthy} }
+
 func (f *fewestRestarts) hear(now mono.Time, m *member, _ reports) (relay bool) {
 	e := f.election
 	if m.status == vigil.Left {
@@ -30,10 +48,11 @@ func (f *fewestRestarts) hear(now mono.Time, m *member, _ reports) (relay bool) 
 		return wasFollowed
 	}
 	mayDepose := e.preempt && !f.resigned
-	if !f.isCandidate() && !mayDepose {
+	makesWay := e.unhealthy && !m.last.unhealthy
+	if (!f.isCandidate() || makesWay) && !mayDepose {
 		e.yieldTo(m.last.rank)
 	}
-	if m != f.followed && !m.claimed().beats(f.best()) {
+	if m != f.followed && !claimOf(m).beats(f.best()) {
 		// The member has yet to hear of a better claim. If that is this node's, tell it now.
 		if e.choseSelf() {
 			e.urgent = true
@@ -51,7 +70,7 @@ func (f *fewestRestarts) elect(now mono.Time) candidate {
 		f.resigned = false
 	}
 	if f.followed != nil {
-		outranked := f.isCandidate() && f.election.self.beats(f.followed.claimed())
+		outranked := f.isCandidate() && f.ownClaim().beats(claimOf(f.followed))
 		if outranked || !f.followed.timer.running {
 			f.follow(nil)
 		}
@@ -66,17 +85,17 @@ func (f *fewestRestarts) elect(now mono.Time) candidate {
 	if best.id == "" {
 		return f.election.storedLeader
 	}
-	return best
+	return best.candidate
 }
 
-func (f *fewestRestarts) best() candidate {
+func (f *fewestRestarts) best() claim {
 	switch {
 	case f.followed != nil:
-		return f.followed.claimed()
+		return claimOf(f.followed)
 	case f.isCandidate():
-		return f.election.self
+		return f.ownClaim()
 	}
-	return candidate{}
+	return claim{}
 }
 
 // follow replaces the followed member by m, which may be nil. The last one will fall

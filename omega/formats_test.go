@@ -64,6 +64,7 @@ func TestExtensionBytesArePinned(t *testing.T) {
 	for n := range golden {
 		assert.False(t, got.parse(golden[:n]), "cut to %d bytes", n)
 	}
+	assert.EqualValues(t, 32, fieldUnhealthy)
 	assert.Equal(t, []flags{16, 32, 64, 128}, []flags{flagListening, flagWantsReply, flagReply, flagShort})
 }
 

@@ -1,6 +1,8 @@
 package omega
 
 import (
+	"slices"
+
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
@@ -164,7 +166,16 @@ func (l *leastSuspected) resign(mono.Time) {
 }
 
 func (l *leastSuspected) isCandidate() bool {
-	return l.election.eligible && !l.election.listening && l.quorum.mutual
+	return l.election.eligible && !l.election.listening && l.quorum.mutual && !l.makesWay()
+}
+
+// makesWay reports whether this node withdraws because it is unhealthy and another candidate is
+// not. If none is healthy, all stand as usual. Each node decides only about itself, so nodes
+// of a release that cannot read health still rank the candidates as the others do.
+func (l *leastSuspected) makesWay() bool {
+	return l.election.unhealthy && slices.ContainsFunc(l.roster.members, func(m *member) bool {
+		return m.isCandidate() && !m.last.unhealthy
+	})
 }
 
 // sendsHeartbeats is true even in the grace period once this node has been heard from,

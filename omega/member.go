@@ -45,6 +45,7 @@ type lastHeartbeat struct {
 	rank       rank
 	leader     uint64
 	leaderRank rank
+	unhealthy  bool
 
 	knowsThisNode bool
 	aboutThisNode report // zero unless knowsThisNode
@@ -103,6 +104,7 @@ func (m *member) overdueAt() mono.Time { return m.last.at.Add(m.timeout() / 2) }
 func (m *member) record(now mono.Time, h *heartbeat, self uint64) {
 	m.last.at, m.last.flags, m.last.rank = now, h.flags, h.rank
 	m.last.leader, m.last.leaderRank = h.leader, h.leaderRank
+	m.last.unhealthy = h.fields.has(fieldUnhealthy)
 	m.last.hasOffer, m.last.offer = h.fields.has(fieldOffer), h.offer
 	mine, known := h.reports.about(self)
 	if known || !h.flags.has(flagShort) {

@@ -103,6 +103,8 @@ func (m *machine) whyReplaced() string {
 		return "this node is no longer eligible"
 	case m.named == m.port.ID && !m.quorum.mutual:
 		return "this node lost its quorum"
+	case m.named == m.port.ID && e.unhealthy:
+		return "this node is unhealthy"
 	case m.named == m.port.ID:
 		return "this node was accused, or has heard a better candidate"
 	case last == nil || last.epoch == 0:
@@ -113,6 +115,8 @@ func (m *machine) whyReplaced() string {
 		return "the last leader's process exited"
 	case last.status == vigil.Suspected:
 		return "the last leader fell silent"
+	case last.last.unhealthy:
+		return "the last leader is unhealthy"
 	case !last.last.flags.has(flagCandidate):
 		return "the last leader is no longer a candidate"
 	case last.accusation.penalty > last.last.rank:

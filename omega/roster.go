@@ -241,7 +241,11 @@ func (r *roster) publish(m *member) {
 		r.port.Forget(m.id)
 		return
 	}
-	r.port.Set(vigil.Member{ID: m.id, Status: m.status, Reason: m.reason, Epoch: m.epoch, Addr: m.route.addr, Hops: m.route.hops})
+	reason := m.reason
+	if m.status == vigil.Trusted && m.last.unhealthy {
+		reason = vigil.ReasonUnhealthy
+	}
+	r.port.Set(vigil.Member{ID: m.id, Status: m.status, Reason: reason, Epoch: m.epoch, Addr: m.route.addr, Hops: m.route.hops})
 }
 
 // expire suspects the members whose timers have run out, and forgets those that are long gone.

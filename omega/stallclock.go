@@ -16,7 +16,10 @@ type stallClock struct {
 	stalled time.Duration // in all
 }
 
-var _ engine.Machine = (*stallClock)(nil)
+var (
+	_ engine.Machine        = (*stallClock)(nil)
+	_ engine.HealthListener = (*stallClock)(nil)
+)
 
 func newStallClock(m *machine) *stallClock {
 	c := &stallClock{machine: m}
@@ -39,6 +42,10 @@ func (c *stallClock) Receive(now mono.Time, from vigil.Addr, body []byte) {
 }
 
 func (c *stallClock) Tick(now mono.Time) { c.machine.tick(c.read(now)) }
+
+func (c *stallClock) HealthChanged(now mono.Time) {
+	c.machine.setUnhealthy(c.read(now), c.machine.port.Unhealthy())
+}
 
 func (c *stallClock) Leave(now mono.Time) { c.machine.leave(c.read(now)) }
 

@@ -142,6 +142,9 @@ func (m *machine) fillExtension(now mono.Time, h *heartbeat) {
 	if m.voter.votes {
 		h.fields |= fieldVote
 	}
+	if m.election.unhealthy {
+		h.fields |= fieldUnhealthy
+	}
 	if now < m.roster.rewindUntil {
 		h.fields |= fieldRewind
 	}
