@@ -99,8 +99,9 @@ func (m *machine) mustGiveWay(h *heartbeat, lasted bool) bool {
 	rivalIsRunning := lasted && h.flags.has(flagReply)
 	// A member relays to this node only the instance that it tracks, so a relayed heartbeat
 	// means that the member has settled on the rival. With no member between them, the two
-	// compare sequence numbers, and the instance that has sent more heartbeats stays.
+	// compare themselves: a successor stays, and otherwise the one that has sent more heartbeats.
 	memberTracksRival := h.hops > 0
+	rivalIsSuccessor := h.incarnation > m.incarnation
 	rivalIsOlder := h.seq > m.sent.seq
-	return rivalIsRunning && (memberTracksRival || rivalIsOlder)
+	return rivalIsRunning && (memberTracksRival || rivalIsSuccessor || rivalIsOlder)
 }

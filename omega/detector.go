@@ -48,7 +48,7 @@ func start(cfg vigil.Config, o Options) (*Detector, error) {
 	if o, err = o.complete(n.Config()); err != nil {
 		return nil, err
 	}
-	s, err := beginInstance(o.Store)
+	s, err := beginInstance(o.Store, port.ID)
 	if err != nil {
 		return nil, err
 	}

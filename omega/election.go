@@ -76,13 +76,11 @@ func (e *election) yieldTo(other rank) { e.raiseRank(other.next()) }
 // listenUntil starts a grace period, in which this node is no candidate.
 func (e *election) listenUntil(end mono.Time) { e.listening, e.graceEnds = true, end }
 
-// endGraceIfDue ends the grace period once its time has come.
-func (e *election) endGraceIfDue(now mono.Time) {
-	if e.listening && now >= e.graceEnds {
-		e.listening = false
-		e.storedLeader = candidate{}
-		e.urgent = true
-	}
+// endGrace ends the grace period.
+func (e *election) endGrace() {
+	e.listening = false
+	e.storedLeader = candidate{}
+	e.urgent = true
 }
 
 // heardFrom stops naming the stored leader once its own heartbeats say whether it leads.

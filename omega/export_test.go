@@ -7,3 +7,6 @@ func (d *Detector) Hold() (hold time.Duration) {
 	d.node.Read(func() { hold = max(d.machine.lease.hold(), d.machine.voter.promise.hold) })
 	return hold
 }
+
+// Incarnation returns the count of starts that this node gives in its heartbeats.
+func (d *Detector) Incarnation() uint32 { return d.machine.incarnation }

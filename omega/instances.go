@@ -31,6 +31,11 @@ func (p pastInstances) find(hash, epoch uint64) instance {
 	return instance{}
 }
 
+// has reports whether any instance of the node with the given hash is listed.
+func (p pastInstances) has(hash uint64) bool {
+	return slices.ContainsFunc(p, func(past instance) bool { return past.hash == hash })
+}
+
 // with returns the list with newest at its end. It may change p.
 func (p pastInstances) with(newest instance) pastInstances {
 	if newest.epoch == 0 { // a configured member that was never heard

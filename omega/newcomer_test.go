@@ -167,3 +167,62 @@ func TestASecondProcessWithAHigherIncarnationMakesTheFirstGiveWay(t *testing.T) 
 		assert.Contains(t, problems(c.Node(leader)), "id_in_use")
 	})
 }
+
+// restartUnder starts a process with the given ID and store on a follower's machine, in its place.
+func (c *cluster) restartUnder(id, machine vigil.ID, store omega.Store, log *bytes.Buffer) *omega.Detector {
+	c.configure = func(cfg *vigil.Config, o *omega.Options) {
+		cfg.ID, cfg.Logger, o.Store = id, slog.New(slog.NewTextHandler(log, nil)), store
+	}
+	return c.Start(machine)
+}
+
+func TestAFollowerThatIsRestartedUnderTheLeadersIDDoesNotLeadAndSaysWhy(t *testing.T) {
+	forEachSetUp(t, algorithms, 2, func(t *testing.T, o omega.Options) {
+		for nodes := 3; nodes >= max(2, o.Quorum+1); nodes-- {
+			c := newMesh(t, nodes, o)
+			c.restartOften("n1", 5) // so that its store has counted more starts than the leader's
+			leader, _ := c.startAndElect()
+			require.Equal(t, vigil.ID("n0"), leader)
+			named := c.recordLeaders(c.except("n1")...)
+			var second *omega.Detector
+			for range 3 {
+				var log bytes.Buffer
+				second = c.restartUnder(leader, "n1", c.store("n1"), &log)
+				cancel := second.OnLeader(func(id vigil.ID) { assert.NotEqual(t, leader, id) })
+				c.Run(5 * time.Second)
+				cancel()
+				require.Equal(t, []vigil.ID{leader}, *named, "%d nodes, %+v", nodes, o)
+				require.Contains(t, log.String(), "another process is using its ID")
+			}
+
+			c.Crash(leader)
+			c.Run(3 * time.Second)
+			assert.NotContains(t, problems(second), "id_in_use")
+			for range 2 {
+				c.restartUnder(leader, "n1", c.store("n1"), new(bytes.Buffer))
+			}
+			assert.EqualValues(t, 3, c.Node("n1").Incarnation(), "the store has become its own")
+		}
+	})
+}
+
+func TestTwoProcessesFromOneStoreDoNotBothLead(t *testing.T) {
+	forEachSetUp(t, algorithms, 2, func(t *testing.T, o omega.Options) {
+		for nodes := 3; nodes >= max(2, o.Quorum+1); nodes-- {
+			c := newMesh(t, nodes, o)
+			leader, _ := c.startAndElect()
+			record, err := c.store(leader).Load(t.Context())
+			require.NoError(t, err)
+			copied := new(vigiltest.Store)
+			require.NoError(t, copied.Save(t.Context(), record))
+			c.restartUnder(leader, "n1", copied, new(bytes.Buffer))
+			c.Run(5 * time.Second)
+			for range 100 {
+				c.Run(interval)
+				require.NotEqual(t, leader, c.Node(leader).Leader(), "%d nodes, %+v", nodes, o)
+				require.NotEmpty(t, c.Node("n1").Leader(), "%d nodes, %+v", nodes, o)
+			}
+			assert.Contains(t, problems(c.Node(leader)), "id_in_use")
+		}
+	})
+}

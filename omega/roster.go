@@ -287,6 +287,15 @@ func (r *roster) heardSince(since mono.Time) int {
 	return count
 }
 
+// ownStore removes the sign that the Store was written under another ID: see [state.takenBy].
+// It is called once a grace period has ended with no other process holding this node's ID.
+func (r *roster) ownStore() {
+	if r.past.has(r.selfHash) {
+		r.past = slices.DeleteFunc(r.past, func(past instance) bool { return past.hash == r.selfHash })
+		r.unsaved = true
+	}
+}
+
 // instances returns every instance that is known, past and present.
 func (r *roster) instances() pastInstances {
 	all := slices.Clone(r.past)

@@ -16,7 +16,7 @@ import (
 const startLimit = 2 * time.Minute
 
 // beginInstance returns the state of a new instance, once it is saved. A nil store is always empty.
-func beginInstance(store Store) (state, error) {
+func beginInstance(store Store, id vigil.ID) (state, error) {
 	if store == nil {
 		return state{}.restarted(), nil
 	}
@@ -30,7 +30,7 @@ func beginInstance(store Store) (state, error) {
 	if err != nil {
 		return state{}, fmt.Errorf("Options.Store cannot be used: %w", err)
 	}
-	s = s.restarted()
+	s = s.takenBy(id).restarted()
 	if err := store.Save(ctx, s.encode()); err != nil {
 		return state{}, fmt.Errorf("Options.Store cannot save the new incarnation: %w", err)
 	}

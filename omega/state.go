@@ -28,6 +28,16 @@ type state struct {
 	promise     promise // the first release does not write or read it
 }
 
+// takenBy returns the state for a node with the given ID. A node never lists its own instances,
+// so a record that does was written under another ID. Its count of starts would pass this
+// process off as the successor of the one that has the ID now, so the count begins again.
+func (s state) takenBy(id vigil.ID) state {
+	if s.instances.has(wire.Hash(id)) {
+		s.incarnation = 0
+	}
+	return s
+}
+
 // restarted returns the state of the next instance. Each start costs a rank, so a
 // node that restarts for ever falls behind every node that does not.
 func (s state) restarted() state {

@@ -18,7 +18,10 @@ func (m *machine) noteStall(now mono.Time, by time.Duration) {
 }
 
 func (m *machine) tick(now mono.Time) {
-	m.election.endGraceIfDue(now)
+	if m.election.listening && now >= m.election.graceEnds {
+		m.election.endGrace()
+		m.roster.ownStore()
+	}
 	m.roster.expire(now, m.election.leader.id)
 	m.finishStep(now)
 }

@@ -97,11 +97,14 @@ func (m *machine) wantsReply(now mono.Time) bool {
 
 // hasNews reports whether a node that its rule keeps silent has something to say.
 func (m *machine) hasNews(now mono.Time) bool {
+	// A second instance of this node's ID stays out of the election only while it hears this one.
+	if m.ownConflict.live(now, m.timing.base) {
+		return true
+	}
 	if m.election.listening {
 		// Showing itself early tells the others that this node is up and hears them. So they do
 		// not time out its last instance, and the first candidate finds its quorum waiting.
-		showsItself := m.rule.hearsFollowers() && m.listenedEnough(now)
-		return showsItself || m.ownConflict.live(now, m.timing.base)
+		return m.rule.hearsFollowers() && m.listenedEnough(now)
 	}
 	// A leader with a peer that is down asks for ever, so its followers answer ever more rarely.
 	answerGap := max(m.timing.timeout, min(now.Sub(m.choseAt)/2, maxAnswerGap))
