@@ -136,6 +136,32 @@ func TestAChoiceWhoseLogIsBehindMakesWay(t *testing.T) {
 	assert.Equal(t, candidates[2], c.leader(), "a healthy leader is not moved to suit the oracle")
 }
 
+// The oracle has no majority for a while, and so no candidates. Raft alone takes 1 to 2 s.
+func TestAFollowerThatMissedFourTermsAndReturnsAsTheLeaderDiesDelaysNoElection(t *testing.T) {
+	for seed := range uint64(8) {
+		c := newGroup(t, seed, 3)
+		c.elector = startCluster
+		c.GiveEvidence()
+		leader, followers := c.open()
+		away, other := followers[0], followers[1]
+		leave, comeBack := func() { c.Crash(away) }, func() { c.Start(away) }
+		if seed%2 == 0 {
+			leave, comeBack = func() { c.Partition([]vigil.ID{away}) }, c.Heal
+		}
+		leave()
+		for range 4 {
+			c.Node(leader).raft.TransferLeader(c.raftID(other))
+			c.Node(leader).drain()
+			c.Run(2 * time.Second)
+			leader, other = other, leader
+			require.Equal(t, leader, c.leader())
+		}
+		c.Kill(leader)
+		comeBack()
+		c.nextCommit(1150 * ms)
+	}
+}
+
 func TestWhenOnlyAHubsLinksSurviveItIsElected(t *testing.T) {
 	c := newGroup(t, 1, 5)
 	leader, followers := c.open()

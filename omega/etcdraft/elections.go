@@ -28,6 +28,8 @@ type elections struct {
 
 	// quietTicks is the silence in which a live leader would have been heard twice.
 	quietTicks int
+	// electionTicks is Raft's own shortest election timeout.
+	electionTicks int
 	// pauseTicks is the silence after which a leader that is known to be paused is
 	// given up. It is just over Raft's own shortest election timeout, so that
 	// the driver rides out every pause that Raft is sure to.
@@ -52,6 +54,8 @@ type elections struct {
 	// backoff is the time that each candidate is given to win. It doubles with each
 	// attempt, and is 0 before this node's first.
 	backoff time.Duration
+
+	handOver handOver
 }
 
 func (e *elections) advance() {
@@ -67,11 +71,18 @@ func (e *elections) advance() {
 	if newTerm {
 		e.departureTicks = 0 // whoever leads in this term has outlived the news
 	}
+	unhealthy := e.verdicts.isUnhealthy(e.opts.Name(e.self))
+	if !unhealthy {
+		e.handOver = handOver{}
+	}
 	switch {
 	case status.RaftState == raft.StateLeader:
 		e.silence = 0
 		if ticked {
 			e.raft.Tick()
+		}
+		if ticked && unhealthy {
+			e.handOverIfDue()
 		}
 		e.cancelCampaign()
 	case status.Lead != raft.None && !e.leaderGone():
@@ -142,6 +153,8 @@ func (e *elections) leaderGone() bool {
 		return false
 	case verdict == departed || verdict == silent || e.silence >= e.lastResortTicks:
 		return true
+	case verdict == unhealthy && !e.verdicts.isUnhealthy(e.opts.Name(e.self)):
+		return true // its loop has stopped, or it would be heard, and would hand over by itself
 	case verdict == paused:
 		return e.silence >= e.pauseTicks
 	}
@@ -183,20 +196,31 @@ func (e *elections) mayCampaign() bool {
 	if !readVoters(e.raft).has(e.self) {
 		return false
 	}
-	lastResort := e.lastResortTicks
-	if e.leader == raft.None {
-		lastResort *= startUpFactor
+	candidates := e.candidates()
+	switch {
+	case slices.Contains(candidates, e.opts.Name(e.self)):
+		return true
+	case e.leader == raft.None:
+		return e.silence >= startUpFactor*e.lastResortTicks
+	case len(candidates) == 0:
+		// The oracle can lose its own majority when Raft has not, as when one server returns
+		// just as another dies. With nobody to wait for, stand as early as Raft alone might.
+		return e.silence >= e.electionTicks
 	}
-	return e.silence >= lastResort || slices.Contains(e.candidates(), e.opts.Name(e.self))
+	return e.silence >= e.lastResortTicks
 }
 
 // awaitTurn sets this node's first attempt, by its place among the candidates. It
 // lets at least begun others go first, since so many are known to be campaigning.
 func (e *elections) awaitTurn(begun int) {
-	switch position := slices.Index(e.candidates(), e.opts.Name(e.self)); {
+	candidates := e.candidates()
+	switch position := slices.Index(candidates, e.opts.Name(e.self)); {
 	case position >= 0:
 		e.turn.set(time.Duration(max(position, begun)) * e.opts.Stagger)
-	case e.mayCampaign():
+	case !e.mayCampaign():
+	case len(candidates) == 0:
+		e.turn.set(e.jitter(e.opts.Tick))
+	default:
 		e.turn.set(e.jitter(e.maxBackoff()))
 	}
 }

@@ -108,9 +108,11 @@ type replica struct {
 	storage *raft.MemoryStorage
 	raft    *raft.RawNode
 	driver  *etcdraft.Driver
+	health  *vigil.Health
 
-	campaigns int  // the driver's calls of Campaign
-	stalled   bool // the loop does not run, although the oracle does
+	campaigns      int  // the driver's calls of Campaign
+	losesTransfers bool // the message that completes a hand-over is not sent
+	stalled        bool // the loop does not run, although the oracle does
 
 	values  [registers]uint64
 	applied uint64
@@ -126,6 +128,8 @@ func (s *service) start(cfg vigil.Config) (*replica, error) {
 		service: s, clock: cfg.Clock, link: mux.Channel(1), storage: s.logs[cfg.ID],
 		written: map[uint64]bool{}, waiting: map[uint64]func(uint64){},
 	}
+	r.health = vigil.NewHealth(cfg.Clock)
+	cfg.Health = r.health
 	var err error
 	if r.Elector, err = s.elector(s, cfg); err != nil {
 		return nil, err
@@ -226,6 +230,9 @@ func (r *replica) drain() {
 		}
 		must(r.storage.Append(ready.Entries))
 		for _, m := range ready.Messages {
+			if r.losesTransfers && m.GetType() == raftpb.MsgTimeoutNow {
+				continue
+			}
 			packet, err := proto.Marshal(m)
 			must(err)
 			_ = r.link.Send(vigil.Addr(r.service.name(m.GetTo())), packet) // best effort

@@ -10,10 +10,11 @@ import (
 type verdict uint8
 
 const (
-	heard    verdict = iota // it is trusted, or the oracle does not know it
-	paused                  // it is trusted, but its kernel says that its process is not running
-	silent                  // it is suspected, or another instance has its ID
-	departed                // it has left, or its process has exited
+	heard     verdict = iota // it is trusted, or the oracle does not know it
+	paused                   // it is trusted, but its kernel says that its process is not running
+	unhealthy                // it is trusted, but says that its service is not working
+	silent                   // it is suspected, or another instance has its ID
+	departed                 // it has left, or its process has exited
 )
 
 // verdicts reads the oracle. Oracle.Status does not tell an exit or a pause from
@@ -61,6 +62,15 @@ func (v *verdicts) of(id vigil.ID, epoch uint64) verdict {
 		return silent
 	case status == vigil.Trusted && latest.Reason == vigil.ReasonPaused:
 		return paused
+	case status == vigil.Trusted && latest.Reason == vigil.ReasonUnhealthy:
+		return unhealthy
 	}
 	return heard
+}
+
+func (v *verdicts) isUnhealthy(id vigil.ID) bool { return v.of(id, 0) == unhealthy }
+
+// isHealthy is false for a member that the oracle does not know, since it cannot vouch for that.
+func (v *verdicts) isHealthy(id vigil.ID) bool {
+	return v.oracle.Status(id) == vigil.Trusted && v.of(id, 0) == heard
 }
