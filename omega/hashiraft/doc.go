@@ -12,7 +12,11 @@
 // that the leader has been silent for so long. So a wrong oracle deposes no leader that a
 // majority still hears, and a stuck one leaves Raft's own timers working.
 //
+// A leader that is unhealthy by its oracle's Config.Health hands over to a healthy voter.
+// One that can no longer commit, because its disk or its FSM hangs, is replaced with no
+// code from the application: see [Options.StallTimeout].
+//
 // It assumes pre-vote, and the same LeaderLeaseTimeout on every server. Servers without
 // a driver may be mixed in, but an election comes early only if a majority has one. It
-// costs a goroutine, or two with CampaignOnExit, and sends nothing while a leader is heard.
+// costs four goroutines, and sends nothing while a leader is heard.
 package hashiraft

@@ -11,20 +11,23 @@ import (
 	"github.com/vigil-fd/vigil"
 )
 
-// Driver hastens one server's elections. It stops when its Raft is shut down, by
-// whatever means. Its methods are safe for concurrent use.
+// Driver hastens one server's elections, and has it give up the lead when it cannot work.
+// It stops when its Raft is shut down, by whatever means. Its methods are safe for concurrent use.
 type Driver struct {
 	opts      Options
 	raft      *raft.Raft
 	oracle    vigil.Elector
 	order     order
 	transport *transport
+	snapshots *snapshotStore
+	header    raft.RPCHeader // of the requests that the Driver makes
 	timeout   *heartbeatTimeout
 	exits     *exits // nil without CampaignOnExit
 
-	woken chan struct{} // something has changed, in Raft or in the oracle
-	done  chan struct{} // Raft is shut down
-	stop  func()        // closes done
+	woken          chan struct{} // something has changed, in Raft or in the oracle
+	wokenForHealth chan struct{} // the same, for leadOnlyWhileHealthy
+	done           chan struct{} // Raft is shut down
+	stop           func()        // closes done
 }
 
 // NewRaft is raft.NewRaft, with a Driver. The oracle is the caller's to close, after
@@ -36,7 +39,8 @@ func NewRaft(config *raft.Config, fsm raft.FSM, logs raft.LogStore, stable raft.
 	if err != nil {
 		return nil, nil, fmt.Errorf("hashiraft: %w", err)
 	}
-	d.raft, err = raft.NewRaft(config, fsm, logs, stable, snapshots, d.transport)
+	d.snapshots = &snapshotStore{SnapshotStore: snapshots}
+	d.raft, err = raft.NewRaft(config, fsm, logs, stable, d.snapshots, d.transport)
 	if err != nil {
 		return nil, nil, fmt.Errorf("hashiraft: %w", err)
 	}
@@ -55,19 +59,20 @@ func newDriver(config *raft.Config, network raft.Transport, oracle vigil.Elector
 	if err := errors.Join(err, checkConfig(config, network)); err != nil {
 		return nil, err
 	}
-	d := &Driver{opts: o, oracle: oracle, woken: make(chan struct{}, 1), done: make(chan struct{})}
+	d := &Driver{opts: o, oracle: oracle, done: make(chan struct{})}
+	d.woken, d.wokenForHealth = make(chan struct{}, 1), make(chan struct{}, 1)
 	d.stop = sync.OnceFunc(func() { close(d.done) })
-	d.transport = newTransport(network, d.done, o.CampaignOnExit)
+	d.transport = newTransport(network, d.done)
 	return d, nil
 }
 
 func (d *Driver) start(config *raft.Config) {
 	d.order = order{raft: d.raft, oracle: d.oracle, name: d.opts.Name, self: config.LocalID}
 	d.timeout = &heartbeatTimeout{raft: d.raft, floor: config.LeaderLeaseTimeout + d.opts.Margin}
+	d.header = raft.RPCHeader{ProtocolVersion: config.ProtocolVersion, ID: []byte(config.LocalID)}
+	d.snapshots.raft.Store(d.raft)
 	if d.opts.CampaignOnExit {
-		header := raft.RPCHeader{ProtocolVersion: config.ProtocolVersion, ID: []byte(config.LocalID)}
-		d.exits = &exits{raft: d.raft, order: d.order, transport: d.transport, header: header, stagger: d.opts.Stagger}
-		go d.transport.forward()
+		d.exits = &exits{raft: d.raft, order: d.order, transport: d.transport, header: d.header, stagger: d.opts.Stagger}
 	}
 	// Raft calls the filter itself, so unlike a channel it can miss nothing.
 	d.raft.RegisterObserver(raft.NewObserver(nil, false, func(o *raft.Observation) bool {
@@ -83,6 +88,11 @@ func (d *Driver) start(config *raft.Config) {
 		d.wake()
 	})
 	stopLeaders := d.oracle.OnLeader(func(vigil.ID) { d.wake() })
+	go d.transport.forward()
+	go d.leadOnlyWhileHealthy()
+	if d.opts.StallTimeout > 0 {
+		go d.guardMainLoop()
+	}
 	go func() {
 		defer stopEvents()
 		defer stopLeaders()
@@ -107,9 +117,11 @@ func (d *Driver) observe(o *raft.Observation) {
 }
 
 func (d *Driver) wake() {
-	select {
-	case d.woken <- struct{}{}:
-	default:
+	for _, woken := range [...]chan struct{}{d.woken, d.wokenForHealth} {
+		select {
+		case woken <- struct{}{}:
+		default:
+		}
 	}
 }
 
@@ -161,15 +173,20 @@ func (d *Driver) watchLeader() time.Duration {
 
 // doubtsLeader also covers a leader that has restarted, and so is trusted again but leads no more.
 func (d *Driver) doubtsLeader(leader raft.ServerID) bool {
-	member, _ := d.oracle.View().Member(d.opts.Name(leader))
-	changedSinceHeard := member.Since.After(d.raft.LastContact())
+	changedSinceHeard := d.member(leader).Since.After(d.raft.LastContact())
 	return changedSinceHeard || d.doubts(leader)
 }
 
 // doubts reports whether the oracle says that a server does no work. A paused one is still trusted.
 func (d *Driver) doubts(id raft.ServerID) bool {
-	member, _ := d.oracle.View().Member(d.opts.Name(id))
+	member := d.member(id)
 	return member.Status == vigil.Suspected || member.Status == vigil.Left || member.Reason == vigil.ReasonPaused
+}
+
+// member returns what the oracle knows of a server.
+func (d *Driver) member(id raft.ServerID) vigil.Member {
+	member, _ := d.oracle.View().Member(d.opts.Name(id))
+	return member
 }
 
 // ReloadableConfig is Raft's method of that name, but never shows a HeartbeatTimeout that the Driver has lowered.

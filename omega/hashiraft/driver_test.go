@@ -311,6 +311,7 @@ func TestNewRaftNamesTheBadSetting(t *testing.T) {
 		"a raft.Config":   func(a *arguments) { a.config = nil },
 		"Options.Stagger": func(a *arguments) { a.options.Stagger = 1 },
 		"Options.Margin":  func(a *arguments) { a.options.Margin = -1 },
+		"StallTimeout":    func(a *arguments) { a.options.StallTimeout = 5 },
 	} {
 		a := arguments{config: newConfig("a"), transport: newNetwork(1).listen("a"), oracle: vigiltest.NewFakeElector("a", nil)}
 		spoil(&a)

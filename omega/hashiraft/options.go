@@ -19,6 +19,10 @@ const (
 	// marginsInLease makes the default margin 50 ms at Raft's default lease. A leader
 	// may overstay its lease by one trip of a message and the 10 ms between its checks.
 	marginsInLease = 10
+	// defaultStallTimeout is far above a slow write to a sound disk. The election takes up to 3 s more.
+	defaultStallTimeout = 4 * time.Second
+	// minStallTimeout refuses a bare number such as 5, which Go reads as nanoseconds.
+	minStallTimeout = 10 * time.Millisecond
 	// maxDuration keeps the multiples of Stagger far from overflow.
 	maxDuration = time.Hour
 )
@@ -45,6 +49,12 @@ type Options struct {
 	// servers may both have the state Leader, so a read that checks only State may be
 	// stale. The log, and reads that go through it, stay safe.
 	CampaignOnExit bool
+
+	// StallTimeout is how long a leader's main loop may be blocked, by its disk or by an FSM
+	// that has fallen far behind, before the leader falls silent so that another is elected.
+	// A call of Raft's Restore does not count. 0: 4 s, or two ElectionTimeouts if that is
+	// longer. Negative: never.
+	StallTimeout time.Duration
 }
 
 func (o Options) complete(config *raft.Config) (Options, error) {
@@ -54,7 +64,10 @@ func (o Options) complete(config *raft.Config) (Options, error) {
 		return o, fmt.Errorf("Options.Stagger is %v: use %v to %v, or 0 for the default", o.Stagger, minStagger, maxDuration)
 	case o.Margin < 0 || o.Margin > maxDuration:
 		return o, fmt.Errorf("Options.Margin is %v: use up to %v, or 0 for the default", o.Margin, maxDuration)
+	case o.StallTimeout > 0 && o.StallTimeout < minStallTimeout:
+		return o, fmt.Errorf("Options.StallTimeout is %v: use %v or more, 0 for the default, or a negative value for never", o.StallTimeout, minStallTimeout)
 	}
+	o.StallTimeout = cmp.Or(o.StallTimeout, max(defaultStallTimeout, 2*config.ElectionTimeout))
 	o.Margin = cmp.Or(o.Margin, config.LeaderLeaseTimeout/marginsInLease)
 	if o.Name == nil {
 		o.Name = func(id raft.ServerID) vigil.ID { return vigil.ID(id) }

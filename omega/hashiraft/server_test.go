@@ -36,6 +36,8 @@ type server struct {
 	driver   *hashiraft.Driver
 	oracle   vigil.Elector
 	endpoint *endpoint
+	health   *vigil.Health
+	applying gate
 
 	mu      sync.Mutex
 	values  [registers]uint64
@@ -44,6 +46,7 @@ type server struct {
 
 // Apply runs a command: an operation's number, which a write also takes as its value, and 1 for a write.
 func (s *server) Apply(entry *raft.Log) any {
+	s.applying.pass()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	operation := binary.BigEndian.Uint64(entry.Data)
@@ -71,6 +74,32 @@ func (s *server) submit(operation uint64, write bool, done func(value uint64)) {
 	s.Raft.Apply(command, ms)
 }
 
+// gate makes calls hang while it is shut.
+type gate struct{ opens atomic.Pointer[chan struct{}] }
+
+func (g *gate) shut() (open func()) {
+	opens := make(chan struct{})
+	g.opens.Store(&opens)
+	return sync.OnceFunc(func() { close(opens) })
+}
+
+func (g *gate) pass() {
+	if opens := g.opens.Load(); opens != nil {
+		<-*opens
+	}
+}
+
+// disk is a store whose writes to the log can hang.
+type disk struct {
+	*raft.InmemStore
+	gate
+}
+
+func (d *disk) StoreLogs(logs []*raft.Log) error {
+	d.pass()
+	return d.InmemStore.StoreLogs(logs)
+}
+
 // group is a cluster of real Raft servers at their default settings. Each fault
 // befalls both Raft's network and the oracles'.
 type group struct {
@@ -78,7 +107,7 @@ type group struct {
 	ids     []vigil.ID
 	oracles *vigiltest.Network
 	network *network
-	disks   map[vigil.ID]*raft.InmemStore
+	disks   map[vigil.ID]*disk
 	servers map[vigil.ID]*server // those that run
 
 	options    hashiraft.Options
@@ -93,7 +122,7 @@ func inBubble(t *testing.T, seed uint64, nodes int, test func(*group)) {
 	synctest.Test(t, func(t *testing.T) {
 		g := &group{
 			t: t, ids: vigiltest.Nodes(nodes).Nodes, oracles: vigiltest.NewBubbleNetwork(seed), network: newNetwork(seed),
-			disks: map[vigil.ID]*raft.InmemStore{}, servers: map[vigil.ID]*server{}, newOracle: startCluster,
+			disks: map[vigil.ID]*disk{}, servers: map[vigil.ID]*server{}, newOracle: startCluster,
 		}
 		g.oracles.GiveEvidence()
 		defer func() {
@@ -151,11 +180,14 @@ func (g *group) start(id vigil.ID) {
 	s := &server{endpoint: g.network.listen(raft.ServerID(id)), waiting: map[uint64]func(uint64){}}
 	config, snapshots := newConfig(id), raft.NewDiscardSnapshotStore()
 	if g.disks[id] == nil {
-		g.disks[id] = raft.NewInmemStore()
+		g.disks[id] = &disk{InmemStore: raft.NewInmemStore()}
 		require.NoError(g.t, raft.BootstrapCluster(config, g.disks[id], g.disks[id], snapshots, s.endpoint, g.configuration()))
 	}
 	var err error
-	s.oracle, err = g.newOracle(g, g.oracles.Config(id, g.ids...))
+	cfg := g.oracles.Config(id, g.ids...)
+	s.health = vigil.NewHealth(cfg.Clock)
+	cfg.Health = s.health
+	s.oracle, err = g.newOracle(g, cfg)
 	require.NoError(g.t, err)
 	s.Raft, s.driver, err = hashiraft.NewRaft(config, s, g.disks[id], g.disks[id], snapshots, s.endpoint, s.oracle, &g.options)
 	require.NoError(g.t, err)

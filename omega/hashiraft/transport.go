@@ -1,21 +1,25 @@
 package hashiraft
 
 import (
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 )
 
-// transport is the application's, with two additions: the pre-votes of an election that
-// was brought forward are paced, and a request can be put among those that arrive.
+// transport is the application's, with three additions: the pre-votes of an election that
+// was brought forward are paced, a request can be put among those that arrive, and a
+// leader whose main loop is stuck sends no entries or heartbeats.
 type transport struct {
 	raft.Transport
 	preVoter raft.WithPreVote
 	done     <-chan struct{}
+	close    func() error
 
-	campaign atomic.Pointer[campaign] // the last that was brought forward, or nil
-	inbox    chan raft.RPC            // nil if Raft reads the application's transport directly
+	campaign atomic.Pointer[campaign]    // the last that was brought forward, or nil
+	stalled  atomic.Pointer[atomic.Bool] // whether the ping under way is overdue, or nil
+	inbox    chan raft.RPC
 }
 
 // Raft looks for these by type assertion, and silently does without.
@@ -25,26 +29,59 @@ var (
 )
 
 // newTransport needs a network that checkConfig has accepted.
-func newTransport(network raft.Transport, done <-chan struct{}, injects bool) *transport {
-	t := &transport{Transport: network, preVoter: network.(raft.WithPreVote), done: done}
-	if injects {
-		t.inbox = make(chan raft.RPC)
+func newTransport(network raft.Transport, done <-chan struct{}) *transport {
+	t := &transport{Transport: network, preVoter: network.(raft.WithPreVote), done: done, inbox: make(chan raft.RPC)}
+	t.close = func() error { return nil }
+	if closer, ok := network.(raft.WithClose); ok {
+		t.close = sync.OnceValue(closer.Close)
 	}
 	return t
 }
 
-func (t *transport) Close() error {
-	if closer, ok := t.Transport.(raft.WithClose); ok {
-		return closer.Close()
+func (t *transport) Close() error { return t.close() }
+
+func (t *transport) Consumer() <-chan raft.RPC { return t.inbox }
+
+// whySilent returns why this server must send nothing that would pass for a leader's heartbeat, or nil.
+// It is the main loop that stops the heartbeats at a shutdown, so a stuck one would leave them running.
+func (t *transport) whySilent() error {
+	if stalled := t.stalled.Load(); stalled != nil && stalled.Load() {
+		return errStalled
 	}
-	return nil
+	select {
+	case <-t.done:
+		return raft.ErrRaftShutdown
+	default:
+		return nil
+	}
 }
 
-func (t *transport) Consumer() <-chan raft.RPC {
-	if t.inbox == nil {
-		return t.Transport.Consumer()
+func (t *transport) AppendEntries(id raft.ServerID, target raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
+	if err := t.whySilent(); err != nil {
+		return err
 	}
-	return t.inbox
+	return t.Transport.AppendEntries(id, target, request, response)
+}
+
+func (t *transport) AppendEntriesPipeline(id raft.ServerID, target raft.ServerAddress) (raft.AppendPipeline, error) {
+	inner, err := t.Transport.AppendEntriesPipeline(id, target)
+	if err != nil {
+		return nil, err
+	}
+	return pipeline{inner, t}, nil
+}
+
+// pipeline falls silent with its transport.
+type pipeline struct {
+	raft.AppendPipeline
+	transport *transport
+}
+
+func (p pipeline) AppendEntries(request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
+	if err := p.transport.whySilent(); err != nil {
+		return nil, err
+	}
+	return p.AppendPipeline.AppendEntries(request, response)
 }
 
 // forward passes the requests that arrive to the inbox, until Raft is shut down.
