@@ -10,3 +10,9 @@ func (d *Detector) Hold() (hold time.Duration) {
 
 // Incarnation returns the count of starts that this node gives in its heartbeats.
 func (d *Detector) Incarnation() uint32 { return d.machine.incarnation }
+
+// Votes reports whether this node now votes for another.
+func (d *Detector) Votes() (votes bool) {
+	d.node.Read(func() { votes = d.machine.voter.votes })
+	return votes
+}

@@ -69,6 +69,9 @@ func TestAnUnhealthyNodeLeadsWhileNoEligibleOneIsHealthy(t *testing.T) {
 			c.Run(time.Second)
 		}
 		assert.Equal(t, []vigil.ID{leader}, *named, "a fault that all share moves nothing")
+		if o.Algorithm != omega.FewestRestarts {
+			assert.ElementsMatch(t, c.except(followers[0]), c.Node(leader).Candidates())
+		}
 
 		health[followers[2]].Set("db", nil)
 		c.Run(timeout)

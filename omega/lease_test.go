@@ -8,6 +8,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/estimate"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/wire"
 	"github.com/vigil-fd/vigil/vigiltest"
@@ -67,6 +69,58 @@ func TestAVoterThatKeepsTurningAwaySustainsNoTerm(t *testing.T) {
 	for _, length := range terms {
 		assert.LessOrEqual(t, length, time.Second)
 	}
+}
+
+// leaseOfTwo returns the lease of a node that needs one vote beside its own, and a
+// function by which that voter echoes an offer from the given time, with the given hold.
+func leaseOfTwo() (l *lease, echo func(now, offered mono.Time, hold time.Duration)) {
+	_, voter, _ := twoCandidates(promise{})
+	port := &engine.Port{Interval: 100 * time.Millisecond, Epoch: 1}
+	timing := newTiming(port.Interval, 500*time.Millisecond, time.Hour, state{incarnation: 1})
+	r := &roster{members: []*member{voter}}
+	l = newLease(port, r, timing, &quorum{size: 2})
+	return l, func(now, offered mono.Time, hold time.Duration) {
+		h := heartbeat{flags: flagExtended}
+		h.fields, h.vote = fieldVote, vote{instance: tagOf(port.Epoch), echo: offer{l.offer(offered).timestamp, hold}}
+		l.noteVote(now, voter, &h)
+	}
+}
+
+const second = mono.Time(time.Second)
+
+func TestANodeThatHasPromisedItsOwnVoteTakesNoLease(t *testing.T) {
+	l, echo := leaseOfTwo()
+	echo(second, second, 0)
+	l.update(second, true, false)
+	assert.False(t, l.held)
+	l.update(second, true, true)
+	assert.True(t, l.held)
+}
+
+// The resignation has freed the voter, which may be backing another node by now.
+func TestAHoldFromBeforeAResignationDoesNotCountAfterIt(t *testing.T) {
+	l, echo := leaseOfTwo()
+	l.length = estimate.NewTimeout(l.slack + 10*time.Second)
+	l.update(second, true, true)
+	l.update(2*second, false, true)
+	echo(4*second, second, 10*time.Second)
+	l.update(4*second, true, true)
+	assert.False(t, l.held)
+}
+
+func TestALeaseThatRunsOutIsFollowedByABreak(t *testing.T) {
+	l, echo := leaseOfTwo()
+	echo(second, second, 0)
+	l.update(second, true, true)
+	end := second.Add(l.slack)
+	l.update(end, true, true)
+	require.False(t, l.held)
+
+	echo(end, end, 0)
+	l.update(end.Add(l.port.Interval-1), true, true)
+	assert.False(t, l.held)
+	l.update(end.Add(l.port.Interval), true, true)
+	assert.True(t, l.held)
 }
 
 func TestTimestampsWrap(t *testing.T) {

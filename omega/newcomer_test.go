@@ -226,3 +226,16 @@ func TestTwoProcessesFromOneStoreDoNotBothLead(t *testing.T) {
 		}
 	})
 }
+
+func TestASecondProcessWithAVotersIDCastsNoVote(t *testing.T) {
+	o := omega.Options{Quorum: 2}
+	c := newMesh(t, 3, o)
+	_, followers := c.startAndElect()
+	second := c.startOutsider(t, followers[0], o, new(bytes.Buffer), c.Topology.Nodes...)
+	c.Run(time.Second)
+	for range 20 {
+		c.Run(interval)
+		require.True(t, c.Node(followers[0]).Votes())
+		require.False(t, second.Votes())
+	}
+}
