@@ -8,6 +8,7 @@ require (
 	github.com/vigil-fd/vigil v0.0.0-20261221180242-40b590bd6c36
 	github.com/vigil-fd/vigil/omega/etcdraft v0.0.0
 	go.etcd.io/raft/v3 v3.7.0
+	golang.org/x/sync v0.25.0
 	google.golang.org/protobuf v1.36.12
 )
 

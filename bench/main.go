@@ -19,7 +19,8 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // simulationsAtOnce is how many simulated sections run at the same time. Each keeps
@@ -104,21 +105,21 @@ func runSections(chosen []section, plan plan, page *page, lab *lab) error {
 		}
 	}
 
-	var simulations sync.WaitGroup
-	cores := make(chan struct{}, simulationsAtOnce)
+	// A section that fails must not stop the others, so the group carries no error.
+	var simulations errgroup.Group
+	simulations.SetLimit(simulationsAtOnce)
 	for i, s := range chosen {
 		if s.realTime {
-			simulations.Wait()
+			_ = simulations.Wait()
 			runSection(i)
 			continue
 		}
-		cores <- struct{}{}
-		simulations.Go(func() {
+		simulations.Go(func() error {
 			runSection(i)
-			<-cores
+			return nil
 		})
 	}
-	simulations.Wait()
+	_ = simulations.Wait()
 	return errors.Join(failures...)
 }
 

@@ -17,33 +17,42 @@ func (p *Port) unwrap(now mono.Time, from vigil.Addr, packet []byte) (body []byt
 	body, err := p.open(now, packet)
 	switch dropped := &p.Stats.Dropped; {
 	case err == nil:
-		p.settingsAgree(from)
+		p.clearMismatches(from, nil)
 		return body, true
 	case errors.Is(err, wire.ErrNoSession):
 		p.Stale()
 	case errors.Is(err, wire.ErrForeign):
-		p.drop(&dropped.Foreign, problem.OtherCluster, from)
+		p.dropMismatch(&dropped.Foreign, problem.OtherCluster, from)
 	case errors.Is(err, wire.ErrVersion):
 		p.drop(&dropped.Version, problem.UnknownVersion, from)
 	case errors.Is(err, wire.ErrKey) && !p.Encrypted:
-		p.drop(&dropped.Key, problem.NoKey, from)
+		p.dropMismatch(&dropped.Key, problem.NoKey, from)
 	case errors.Is(err, wire.ErrKey):
-		p.drop(&dropped.Key, problem.WrongKey, from)
+		p.dropMismatch(&dropped.Key, problem.WrongKey, from)
 	case errors.Is(err, wire.ErrPlain):
-		p.drop(&dropped.Key, problem.Unencrypted, from)
+		p.dropMismatch(&dropped.Key, problem.Unencrypted, from)
 	default:
 		p.Damaged(from)
 	}
 	return nil, false
 }
 
-// settingsAgree clears the problems that one good packet from an address disproves.
-func (p *Port) settingsAgree(from vigil.Addr) {
+// dropMismatch drops a packet whose sender has another key or cluster name. A sender has one set of
+// settings at a time, so this problem takes the place of any that its earlier packets showed.
+func (p *Port) dropMismatch(counter *uint64, kind *problem.Kind, from vigil.Addr) {
+	p.clearMismatches(from, kind)
+	p.drop(counter, kind, from)
+}
+
+// clearMismatches clears the problems with an address's settings, except for one kind, which may be nil.
+func (p *Port) clearMismatches(from vigil.Addr, except *problem.Kind) {
 	if len(p.problems.list) == 0 {
 		return
 	}
 	for _, kind := range [...]*problem.Kind{problem.OtherCluster, problem.NoKey, problem.WrongKey, problem.Unencrypted} {
-		p.Clear(kind, string(from))
+		if kind != except {
+			p.Clear(kind, string(from))
+		}
 	}
 }
 

@@ -122,6 +122,8 @@ func (m *machine[V]) Receive(now mono.Time, from vigil.Addr, body []byte) {
 		m.receiveQuestion(now, from, &r)
 	case kindAnswer:
 		m.receiveAnswer(now, &r)
+	case kindQuery:
+		m.receiveQuery(from, &r)
 	default:
 		if !m.hasLeft() {
 			m.links.Receive(now, from, body)

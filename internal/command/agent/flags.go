@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/command/doctor"
 )
 
 const exampleUsage = `Agent runs one vigil node, and prints what it learns.
@@ -84,7 +85,7 @@ func (s *settings) flags() *flag.FlagSet {
 	host, _ := os.Hostname() // if there is none, Start asks for -id
 	f.StringVar(&s.id, "id", host, "this node's `name`, unique and the same after a restart")
 	f.StringVar(&s.algorithm, "algorithm", s.algorithms()[0].name, "the detector's `name`, from the list above")
-	f.StringVar(&s.listen, "listen", "127.0.0.1:7946", "the `address` to listen on; \":7946\" lets other machines in")
+	f.StringVar(&s.listen, "listen", doctor.DefaultListen, "the `address` to listen on; \":7946\" lets other machines in")
 	f.StringVar(&s.transport, "transport", "udp", "the transport's `name`: udp, tcp, or dual for both; tcp and dual know of an exit at once")
 	f.Func("peers", "fixed neighbours, as a `list` such as b=10.0.0.2:7946,c=10.0.0.3:7946; may include this node", eachItem(s.addPeer))
 	f.Func("seeds", "a `list` of addresses through which to find the cluster (ttl, addpath)", eachItem(appendTo(&s.seeds)))

@@ -9,7 +9,8 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/command/remote"
@@ -34,6 +35,9 @@ type Patient struct {
 	Seeds     []vigil.Addr
 
 	SeedStatus *remote.Node // a seed's status page, or nil
+
+	// runningEpoch is that of the node itself, if it runs while it is examined, and otherwise 0.
+	runningEpoch uint64
 }
 
 // Check returns an error, in terms of flags, if p cannot be examined.
@@ -92,8 +96,12 @@ func (s *section) worst() (worst grade) {
 // Examine writes a report on p, which must have passed Check, and says whether nothing is wrong.
 func Examine(p *Patient, w io.Writer) (healthy bool) {
 	var sections []*section
-	var wg sync.WaitGroup
-	busy := make(chan struct{}, maxParallel)
+	local := p.examineLocalPort()
+	if len(local.findings) > 0 {
+		sections = append(sections, local)
+	}
+	var visits errgroup.Group
+	visits.SetLimit(maxParallel)
 	for _, seed := range p.Seeds {
 		name, endpoints := resolve(seed)
 		if name != nil {
@@ -102,18 +110,17 @@ func Examine(p *Patient, w io.Writer) (healthy bool) {
 		for _, endpoint := range endpoints {
 			s := &section{title: endpoint.String(), isEndpoint: true}
 			sections = append(sections, s)
-			busy <- struct{}{}
-			wg.Go(func() {
+			visits.Go(func() error {
 				p.examineEndpoint(s, endpoint)
-				<-busy
+				return nil
 			})
 		}
 	}
-	wg.Wait()
-	return report(w, sections)
+	_ = visits.Wait() // a visit reports in its section, and returns no error
+	return report(w, sections, local.worst() < broken)
 }
 
-func report(w io.Writer, sections []*section) (healthy bool) {
+func report(w io.Writer, sections []*section, canListen bool) (healthy bool) {
 	healthy = true
 	canJoin := false
 	for _, s := range sections {
@@ -127,7 +134,7 @@ func report(w io.Writer, sections []*section) (healthy bool) {
 	switch {
 	case healthy:
 		fmt.Fprintln(w, "\nThis node can join.")
-	case canJoin:
+	case canJoin && canListen:
 		fmt.Fprintln(w, "\nThis node can join, in spite of the faults above.")
 	default:
 		fmt.Fprintln(w, "\nThis node cannot join.")

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http/httptest"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -42,7 +43,7 @@ func (n narrow) Listen(deliver func(vigil.Addr, []byte)) (func(), error) {
 type seedSettings struct {
 	transport, cluster string
 	key                byte
-	mtu                int
+	mtu, expect        int
 }
 
 func keyring(t *testing.T, key byte) *vigil.Keyring {
@@ -69,14 +70,24 @@ func startSeed(t *testing.T, settings seedSettings) (*cluster.Node, vigil.Addr) 
 	if settings.mtu > 0 {
 		s = narrow{s, settings.mtu}
 	}
-	node, err := cluster.Start(vigil.Config{ID: "seed\x1b[2J", Transport: s, Cluster: settings.cluster, Keyring: keyring(t, settings.key)}, nil)
+	node, err := cluster.Start(vigil.Config{
+		ID: "seed\x1b[2J", Transport: s, Cluster: settings.cluster, Keyring: keyring(t, settings.key),
+		Interval: 100 * time.Millisecond, // so that it soon leads
+	}, &cluster.Options{Expect: settings.expect})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, errors.Join(node.Close(), s.Close())) })
 	return node, s.Addr()
 }
 
+// startLeader returns once the seed has elected itself.
+func startLeader(t *testing.T, settings seedSettings) (*cluster.Node, vigil.Addr) {
+	node, addr := startSeed(t, settings)
+	require.Eventually(t, func() bool { return node.Leader() != "" }, 30*time.Second, time.Millisecond)
+	return node, addr
+}
+
 func newPatient(seed vigil.Addr) *Patient {
-	return &Patient{ID: "b", Protocol: "cluster", Transport: "dual", Seeds: []vigil.Addr{seed}}
+	return &Patient{ID: "b", Protocol: "cluster", Transport: "dual", Listen: "127.0.0.1:0", Seeds: []vigil.Addr{seed}}
 }
 
 // examine returns the report with single spaces.
@@ -90,7 +101,7 @@ func examine(t *testing.T, p *Patient) (text string, healthy bool) {
 
 func TestAHealthySeedPassesAndGainsNoMember(t *testing.T) {
 	for _, key := range []byte{0, 1} {
-		seed, addr := startSeed(t, seedSettings{cluster: "prod", key: key})
+		seed, addr := startLeader(t, seedSettings{cluster: "prod", key: key})
 		p := newPatient(addr)
 		p.Cluster, p.Keyring = "prod", keyring(t, key)
 		text, healthy := examine(t, p)
@@ -187,7 +198,7 @@ func TestAnotherProgramsPortIsNamed(t *testing.T) {
 }
 
 func TestANameIsResolvedOrItsFaultIsNamed(t *testing.T) {
-	_, addr := startSeed(t, seedSettings{})
+	_, addr := startLeader(t, seedSettings{})
 	seed := netip.MustParseAddrPort(string(addr))
 	_, port, _ := strings.Cut(string(addr), ":")
 	usual := lookUp
@@ -223,5 +234,59 @@ func TestListeningOnLoopbackIsAFaultOnlyForASeedElsewhere(t *testing.T) {
 		var s section
 		(&Patient{Listen: c.listen}).checkListen(&s, netip.MustParseAddrPort(c.seed))
 		assert.Equal(t, c.want, s.worst(), c)
+	}
+}
+
+func TestAWrongSettingLeavesOnlyTheTrueProblemAtTheSeed(t *testing.T) {
+	impatient(t)
+	for settings, want := range map[seedSettings]string{
+		{key: 1}:                   "wrong_key",
+		{key: 1, transport: "udp"}: "wrong_key",
+		{key: 2, cluster: "prod"}:  "other_cluster",
+	} {
+		seed, addr := startSeed(t, settings)
+		p := newPatient(addr)
+		p.Keyring = keyring(t, 2)
+		_, healthy := examine(t, p)
+		assert.False(t, healthy)
+		assert.EventuallyWithT(t, func(t *assert.CollectT) {
+			var kinds []string
+			for _, problem := range seed.Stats().Problems {
+				if problem.Subject != "" { // a loaded machine may pause the seed itself
+					kinds = append(kinds, problem.Kind)
+				}
+			}
+			// There is one for each protocol if another program has the TCP port with the number of the doctor's UDP port.
+			assert.Equal(t, []string{want}, slices.Compact(slices.Clone(kinds)))
+			assert.LessOrEqual(t, len(kinds), 2)
+		}, 10*time.Second, 10*time.Millisecond)
+	}
+}
+
+func TestATakenIDOrPortAndALeaderlessClusterAreNamed(t *testing.T) {
+	seed, addr := startSeed(t, seedSettings{expect: 3})
+	socket, err := dual.Listen("127.0.0.1:0", nil)
+	require.NoError(t, err)
+	member, err := cluster.Start(vigil.Config{ID: "b", Transport: socket}, &cluster.Options{Seeds: []vigil.Addr{addr}})
+	require.NoError(t, err)
+	defer func() { assert.NoError(t, errors.Join(member.Close(), socket.Close())) }()
+	require.Eventually(t, func() bool { return seed.Status("b") == vigil.Trusted }, 30*time.Second, time.Millisecond)
+
+	for _, c := range []struct {
+		id           vigil.ID
+		listen, want string
+	}{
+		{"c", "127.0.0.1:0", "ok ID no live member is called c WARN leader the seed knows of no leader.* can join, in spite"},
+		{"b", "127.0.0.1:0", "FAIL ID a live member is called b already.* cannot join"},
+		{"seed\x1b[2J", "127.0.0.1:0", "FAIL ID a live member is called .* cannot join"},
+		{"b", string(socket.Addr()), "ok listen this node is running there.* ok ID the member b is this very node"},
+		{"c", string(socket.Addr()), "FAIL listen the node b listens on .* cannot join"},
+		{"c", "127.0.0.1", "FAIL listen .*missing port.* cannot join"},
+	} {
+		p := newPatient(addr)
+		p.ID, p.Listen = c.id, c.listen
+		text, healthy := examine(t, p)
+		assert.False(t, healthy)
+		assert.Regexp(t, c.want, text)
 	}
 }

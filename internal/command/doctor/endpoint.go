@@ -56,18 +56,26 @@ type visit struct {
 }
 
 func (p *Patient) examineEndpoint(s *section, endpoint netip.AddrPort) {
-	v := &visit{Patient: p, section: s, probe: probe{from: p.ID, to: endpoint, dialect: dialect{p.Protocol, p.Cluster, p.Keyring}}}
 	p.checkListen(s, endpoint)
-	// This comes first, because a kernel sends only a few refusals a second to any one host.
-	v.udpRefused = v.probe.udpRefused()
-	v.port, v.tcpErr = knock(endpoint)
-	v.reach = tryBoth(v.probe, v.port)
+	v := p.visit(s, endpoint)
+	defer v.probe.close()
 	if !v.reach.answered() {
 		v.explainSilence()
 		return
 	}
 	v.checkPaths()
 	v.reportAgreement()
+	v.checkStanding()
+}
+
+// visit makes first contact with an endpoint. Whoever calls it closes the visit's probe.
+func (p *Patient) visit(s *section, endpoint netip.AddrPort) *visit {
+	v := &visit{Patient: p, section: s, probe: probe{caller: &caller{to: endpoint}, from: p.ID, dialect: dialect{p.Protocol, p.Cluster, p.Keyring}}}
+	// This comes first, because a kernel sends only a few refusals a second to any one host.
+	v.udpRefused = v.probe.open(v.probe.wrap(v.probe.inquiry(1)))
+	v.port, v.tcpErr = knock(endpoint)
+	v.reach = tryBoth(v.probe, v.port)
+	return v
 }
 
 // checkPaths judges UDP and TCP, once the seed has answered by one of them.
@@ -140,12 +148,31 @@ func (v *visit) reportAgreement() {
 		v.add(fine, "key", "each node accepts the other's")
 	}
 	v.add(fine, "cluster name", "both nodes have %q", v.Cluster)
-	switch seed := v.reach.answer().From; seed {
-	case "":
-	case v.ID:
-		v.add(note, "ID", "the seed is %s too: unless it is this very node, give this one another -id", terminal.Word(seed))
+	if seed := v.reach.answer().From; seed != "" {
+		v.add(fine, "seed", "the seed is %s", terminal.Word(seed))
+	}
+}
+
+// checkStanding asks the seed whether this node's ID is taken, and whether there is a leader.
+func (v *visit) checkStanding() {
+	p := v.probe
+	p.overTCP = !v.reach.udp.answered
+	standing, answered := p.askStanding(tries)
+	if seed := v.reach.answer(); seed.From == v.ID {
+		standing.Epoch = seed.Epoch
+	}
+	switch id := terminal.Word(v.ID); {
+	case standing.Epoch != 0 && standing.Epoch == v.runningEpoch:
+		v.add(fine, "ID", "the member %s is this very node", id)
+	case standing.Epoch != 0:
+		v.add(broken, "ID", "a live member is called %s already: give this node another -id, or if that member is this node, give its -listen", id)
+	case answered:
+		v.add(fine, "ID", "no live member is called %s", id)
 	default:
-		v.add(fine, "ID", "the seed is %s", terminal.Word(seed))
+		v.add(note, "ID", "the seed runs an earlier release, which does not say whether %s is taken or who leads: ask it with vigil members", id)
+	}
+	if standing.Unready {
+		v.add(warn, "leader", "the seed knows of no leader: vigil members, at its status address, says why")
 	}
 }
 

@@ -12,10 +12,9 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/keys"
+	"github.com/vigil-fd/vigil/internal/membership"
 	"github.com/vigil-fd/vigil/internal/membership/link"
 	"github.com/vigil-fd/vigil/internal/wire"
-	"github.com/vigil-fd/vigil/transport/tcp"
-	"github.com/vigil-fd/vigil/transport/udp"
 )
 
 // patience is how long a silence must last to count. It is a node's default Timeout, and a
@@ -37,8 +36,8 @@ func (d dialect) envelope() *wire.Envelope {
 
 // probe is one way of asking a seed.
 type probe struct {
+	*caller
 	from    vigil.ID
-	to      netip.AddrPort
 	dialect dialect
 	overTCP bool
 	size    int // of the packet, or 0 for as small as it can be
@@ -48,89 +47,77 @@ type probe struct {
 type reply struct {
 	answered bool
 	link.Answer
-	rtt  time.Duration
-	port uint16 // that the probe came from
-	err  error  // of the last attempt to send
+	rtt time.Duration
+	err error // of the last attempt to send
 }
 
-type socket interface {
-	vigil.Transport
-	io.Closer
-	Addr() vigil.Addr
-}
-
-// open uses the transports that a node does, so that the network treats both alike.
-func (p probe) open() (socket, error) {
-	local := ":0"
-	if p.to.Addr().IsLoopback() {
-		local = netip.AddrPortFrom(p.to.Addr(), 0).String()
-	}
-	if p.overTCP {
-		return tcp.Listen(local, nil)
-	}
-	return udp.Listen(local)
-}
-
-func (p probe) packet(number uint64) []byte {
+// wrap puts a body into a packet of the probe's dialect and size.
+func (p probe) wrap(body []byte) []byte {
 	envelope := p.dialect.envelope()
-	body := link.Inquiry{From: p.from, To: vigil.Addr(p.to.String()), Number: number}.Append(nil)
 	padding := max(p.size-len(envelope.Wrap(nil, body)), 0)
 	return envelope.Wrap(nil, append(body, make([]byte, padding)...))
 }
 
-// ask sends inquiries from a socket of their own, until one is answered or patience runs out.
-func (p probe) ask() (r reply) {
-	s, err := p.open()
-	if err != nil {
-		return reply{err: err}
-	}
-	defer func() { _ = s.Close() }()
-	local, _ := netip.ParseAddrPort(string(s.Addr())) // a socket's own address is always a literal
-	r.port = local.Port()
-
-	answers := make(chan link.Answer, tries)
-	_, r.err = s.Listen(func(_ vigil.Addr, packet []byte) {
-		body, _ := p.dialect.envelope().Open(packet) // nil if it fails, which is no answer
-		if answer, ok := link.ParseAnswer(body); ok {
-			select {
-			case answers <- answer:
-			default:
-			}
-		}
-	})
-	if r.err != nil {
-		return r
-	}
-
-	sentAt := make(map[uint64]time.Time)
-	for range tries {
-		number := rand.Uint64() | 1
-		sentAt[number] = time.Now()
-		r.err = s.Send(vigil.Addr(p.to.String()), p.packet(number))
-		select {
-		case answer := <-answers:
-			if at, ours := sentAt[answer.Number]; ours {
-				return reply{answered: true, Answer: answer, rtt: time.Since(at), port: r.port}
-			}
-		case <-time.After(patience / tries):
-		}
-	}
-	return r
+func (p probe) inquiry(number uint64) []byte {
+	return link.Inquiry{From: p.from, To: vigil.Addr(p.to.String()), Number: number}.Append(nil)
 }
 
-// udpRefused reports whether the seed's machine says, by ICMP, that the port is closed. Only a
-// connected socket hears of that. It takes one round trip, so a short wait will do.
-func (p probe) udpRefused() bool {
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(p.to))
-	if err != nil {
-		return false
+func (p probe) query(number uint64) []byte {
+	return membership.Query{Number: number, ID: p.from}.Append(nil)
+}
+
+// ask sends inquiries, until one is answered or patience runs out.
+func (p probe) ask() reply {
+	var answer link.Answer
+	rtt, answered, err := p.exchange(tries, p.inquiry, func(body []byte) (number uint64, ok bool) {
+		answer, ok = link.ParseAnswer(body)
+		return answer.Number, ok
+	})
+	if !answered {
+		return reply{err: err}
 	}
-	defer func() { _ = conn.Close() }()
-	_ = conn.SetDeadline(time.Now().Add(patience / 4)) // it fails only on a closed socket
-	if _, err = conn.Write(p.packet(1)); err == nil {
-		_, err = conn.Read(make([]byte, vigil.MaxPacketLen))
+	return reply{answered: true, Answer: answer, rtt: rtt}
+}
+
+// askStanding asks what this node would find on joining. A released seed does not answer that.
+func (p probe) askStanding(requests int) (membership.Standing, bool) {
+	var standing membership.Standing
+	_, answered, _ := p.exchange(requests, p.query, func(body []byte) (number uint64, ok bool) { // ask has reported any error
+		standing, ok = membership.ParseStanding(body)
+		return standing.Number, ok
+	})
+	if !answered {
+		return membership.Standing{}, false
 	}
-	return isRefusal(err)
+	return standing, true
+}
+
+// exchange sends up to the given number of requests, each with a new number, until parse finds
+// one of those numbers in a body that has come back. err is that of the last attempt to send.
+func (p probe) exchange(requests int, request func(number uint64) []byte, parse func(body []byte) (number uint64, ok bool)) (rtt time.Duration, answered bool, err error) {
+	packets, stop := p.listen()
+	defer stop()
+	sentAt := make(map[uint64]time.Time)
+	retry := time.NewTimer(0)
+	defer retry.Stop()
+	for {
+		select {
+		case <-retry.C:
+			if len(sentAt) == requests {
+				return 0, false, err
+			}
+			number := rand.Uint64() | 1
+			sentAt[number] = time.Now()
+			err = p.send(p.overTCP, p.wrap(request(number)))
+			retry.Reset(patience / tries)
+		case packet := <-packets:
+			body, _ := p.dialect.envelope().Open(packet) // nil if it fails, which is no answer
+			number, ok := parse(body)
+			if at, ours := sentAt[number]; ok && ours {
+				return time.Since(at), true, nil
+			}
+		}
+	}
 }
 
 // isRefusal goes by the text, because the error's number differs between systems.

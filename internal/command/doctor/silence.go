@@ -19,6 +19,7 @@ func (v *visit) explainSilence() {
 		return
 	}
 	found := v.findDialect()
+	v.leaveTrueProblem()
 	switch {
 	case found:
 		v.checkPaths()
@@ -31,6 +32,17 @@ func (v *visit) explainSilence() {
 	default:
 		v.reportDeadUDP()
 		v.add(broken, "TCP", "%s", v.tcpTrouble())
+	}
+}
+
+// leaveTrueProblem has the last word in the dialect that matters. The seed keeps one problem for an
+// address, which its latest packet decides, and the doctor's guesses must not be what an operator finds there.
+func (v *visit) leaveTrueProblem() {
+	last := v.probe
+	last.askStanding(1)
+	if v.port == tcpVigil {
+		last.overTCP = true
+		last.askStanding(1)
 	}
 }
 
@@ -61,7 +73,7 @@ func (v *visit) suspects() string {
 }
 
 func (v *visit) whereToLook() string {
-	return fmt.Sprintf("Its log says which, for packets from port %d, and so does -seed-status with the address of its status page", v.reach.udp.port)
+	return fmt.Sprintf("Its log says which, for packets from port %d, and so does -seed-status with the address of its status page", v.probe.udpPort)
 }
 
 // findDialect tries the settings that the seed has if a flag was left out or added by mistake.
@@ -135,7 +147,7 @@ func (v *visit) askStatusPage() (explained bool) {
 		}
 		return true
 	}
-	v.add(note, "seed status", "%s reports nothing from port %d: the packets did not reach it, or a NAT changed their port", strconv.Quote(status.ID), v.reach.udp.port)
+	v.add(note, "seed status", "%s reports nothing from port %d: the packets did not reach it, or a NAT changed their port", strconv.Quote(status.ID), v.probe.udpPort)
 	return false
 }
 
@@ -145,5 +157,5 @@ func (v *visit) isAboutProbes(subject string) bool {
 	if err != nil {
 		return subject == string(v.ID)
 	}
-	return from.Port() == v.reach.udp.port || from.Port() == v.reach.tcp.port
+	return from.Port() == v.probe.udpPort || from.Port() == v.probe.tcpPort
 }

@@ -19,6 +19,7 @@ func (q Inquiry) Append(b []byte) []byte {
 // An Answer is a node's reply to an Inquiry.
 type Answer struct {
 	Number uint64
+	Epoch  uint64
 	From   vigil.ID   // empty if the answer would be far longer than the inquiry with it
 	SeenAs vigil.Addr // where the inquiry came from, as that node saw it
 }
@@ -29,5 +30,5 @@ func ParseAnswer(body []byte) (Answer, bool) {
 		return Answer{}, false
 	}
 	h, ok := parseHello(body)
-	return Answer{Number: h.proof, From: h.id, SeenAs: h.to}, ok && h.proof != 0
+	return Answer{Number: h.proof, Epoch: h.epoch, From: h.id, SeenAs: h.to}, ok && h.proof != 0
 }
