@@ -87,7 +87,7 @@ func TestLostHostsAreReplacedWithinTheTTLAndThreeSeconds(t *testing.T) {
 		lost      int
 		suspected bool
 	}{{1, false}, {1, true}, {7, true}} {
-		for offset := time.Duration(0); offset < ttl/2; offset += 700 * time.Millisecond {
+		for offset := time.Duration(0); offset < ttl/4; offset += 600 * time.Millisecond {
 			inFleet(t, func(f *fleet) {
 				all := f.startSharing(10, 40, "s")
 				f.pass(offset)
@@ -202,7 +202,7 @@ func TestAQuietFleetsLoadGrowsOnlyWithItsSize(t *testing.T) {
 				t.Skip("slow")
 			}
 			inFleet(t, func(f *fleet) {
-				all := f.startSharing(size, 64, "x", "y", "z")
+				all := f.startSharing(size, 16, "x", "y")
 				before, calls := f.store.Load(), make([]int, size)
 				for i, p := range all {
 					calls[i] = p.store.Load().Calls

@@ -97,18 +97,20 @@ func (p Planner) Plan(t *record.Table) (surplus int) {
 // shares returns the callers that should hold shards. It also counts the shards
 // that will soon be free, because their holders are leaving or unhealthy.
 func (p Planner) shares(t record.Table) (shares []*share, pending int) {
-	counts := map[record.Session]int{}
+	counts := make([]int, len(t.Callers))
 	for _, g := range t.Grants {
-		counts[g.Session]++
+		if i, held := t.Find(g.Session); held {
+			counts[i]++
+		}
 	}
 	healthCounts := HealthCounts(t)
-	for _, c := range t.Callers {
+	for i, c := range t.Callers {
 		switch {
 		case p.Doubted(c.Session):
 		case c.Leaving || (c.Unhealthy && healthCounts):
-			pending += counts[c.Session]
+			pending += counts[i]
 		default:
-			shares = append(shares, &share{c.Session, counts[c.Session], !c.Busy})
+			shares = append(shares, &share{c.Session, counts[i], !c.Busy})
 		}
 	}
 	return shares, pending

@@ -223,8 +223,9 @@ func (m *Machine) actOnFindings() {
 		m.raise(problem.LeaseDataLost, key, "")
 		m.announce()
 	}
+	m.out.Lapsed = m.out.Lapsed || found.Lapsed
+	m.changed = m.changed || found.Gone
 	if found.Lapsed || len(found.Lost) > 0 {
-		m.out.Lapsed = m.out.Lapsed || found.Lapsed
 		m.changed = true
 		m.markAllStale()
 	}

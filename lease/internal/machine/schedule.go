@@ -2,9 +2,11 @@ package machine
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/problem"
+	"github.com/vigil-fd/vigil/lease/internal/record"
 	"github.com/vigil-fd/vigil/lease/internal/safety"
 )
 
@@ -112,7 +114,7 @@ func (m *Machine) start(c chore) {
 // Replied takes in the outcome of the call under way. err is the store's error, if there is one.
 func (m *Machine) Replied(reply safety.Reply, err error) {
 	s := &m.schedule
-	s.calling, m.changed = false, true
+	s.calling = false
 	hadSession := m.ledger.Session() != ""
 	m.ledger.Apply(m.now, s.errand.call, reply)
 	m.actOnFindings()
@@ -131,7 +133,13 @@ func (m *Machine) Replied(reply safety.Reply, err error) {
 		s.failures[s.chore] = 0
 		m.resolve(problem.LeaseStoreFails, chores[s.chore].purpose)
 	}
-	if !hadSession && m.ledger.Session() != "" {
+	// Most replies bear on no name, and to reconcile one costs time for each of its shards.
+	opened := !hadSession && m.ledger.Session() != ""
+	aboutNames := strings.HasPrefix(s.errand.call.Key, record.NamePrefix)
+	doubtsMayEnd := len(m.watch.doubted) > 0
+	m.changed = m.changed || opened || aboutNames || doubtsMayEnd
+	m.updateWatch()
+	if opened {
 		// The store is back. What still fails will soon say so again.
 		s.notBefore, s.failures = [numChores]mono.Time{}, [numChores]int{}
 		for _, c := range chores {

@@ -95,6 +95,7 @@ type Ledger struct {
 // are deposed must be made invalid before the next Call is made.
 type Findings struct {
 	Deposed []Shard
+	Gone    bool     // a caller's session has been deleted
 	Lapsed  bool     // the session was not renewed in time
 	Lost    []string // the keys of records that have lost a write, or that somebody has tampered with
 }

@@ -137,7 +137,7 @@ func (l *Ledger) sightAll(now Now, records []Record) {
 // that was read before: any other may be a newcomer's, whose creation has yet to arrive.
 func (l *Ledger) miss(s record.Session) {
 	if l.isCaller(s) {
-		l.others.missing[s] = true
+		l.others.missing[s], l.findings.Gone = true, true
 	}
 	delete(l.others.sightings, s)
 	l.others.litter = slices.DeleteFunc(l.others.litter, func(t record.Session) bool { return t == s })
