@@ -27,11 +27,12 @@ const (
 	kindExchange kind = 16 // see exchange; answered by another, and then by kindAccept
 	kindReliable kind = 17 // the application's message; answered by kindAccept
 	kindFallback kind = 18 // 1 if the sender receives no packets, else 0 | kindDetector packets, as texts
-	kindWatch    kind = 19 // nothing; answered by kindAccept, and later perhaps by kindClosing
+	kindWatch    kind = 19 // the stream's ends, or nothing; answered by kindAccept or kindDirect, and later perhaps by kindClosing
 
 	// Their answers.
 	kindAccept  kind = 32 // to kindWatch, the instance's ID; otherwise nothing
 	kindClosing kind = 33 // nothing; the node is being shut down, and its process has not exited
+	kindDirect  kind = 34 // the instance's ID; the node sees the same ends as kindWatch gave
 )
 
 const (

@@ -24,10 +24,20 @@ const (
 	maxWatchers = 256
 )
 
-var errTooManyStreams = fmt.Errorf("%d streams are being served already", maxActive)
+var errTooManyStreams = errors.New("too many streams are being served already")
+
+// streamLimits is those three bounds, cut so that together they leave the application half of its descriptors.
+type streamLimits struct{ pending, active, watchers int }
+
+func streamLimitsFor(descriptors int) streamLimits {
+	eighth := max(descriptors/8, 1)
+	return streamLimits{pending: min(maxPending, eighth), active: min(maxActive, 2*eighth), watchers: min(maxWatchers, eighth)}
+}
 
 // inbound keeps count of the streams that other nodes have opened.
 type inbound struct {
+	limits   streamLimits
+	log      *logger
 	buffered atomic.Int64 // bytes, on streams in both directions
 
 	mu       sync.Mutex
@@ -45,11 +55,16 @@ func (in *inbound) hold(list *[]*stream, most int, s *stream) bool {
 		return false
 	}
 	if len(*list) == most {
-		go discard((*list)[0].conn) // a custom transport's Close may block
+		go in.evict((*list)[0], most) // a custom transport's Close may block, and so may the log
 		*list = slices.Delete(*list, 0, 1)
 	}
 	*list = append(*list, s)
 	return true
+}
+
+func (in *inbound) evict(s *stream, most int) {
+	discard(s.conn)
+	in.log.warnf("closed the oldest of %d idle streams: find what holds them, or raise the limit on open files %s", most, LogConn(s.conn))
 }
 
 func (in *inbound) drop(list *[]*stream, s *stream) {
@@ -62,8 +77,8 @@ func (in *inbound) drop(list *[]*stream, s *stream) {
 func (in *inbound) activate() error {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.active == maxActive {
-		return errTooManyStreams
+	if in.active == in.limits.active {
+		return fmt.Errorf("%w (%d)", errTooManyStreams, in.active)
 	}
 	in.active++
 	return nil
@@ -91,7 +106,7 @@ func (m *Memberlist) acceptStream(conn net.Conn) {
 		return
 	}
 	s := m.newStream(conn)
-	if !m.inbound.hold(&m.inbound.pending, maxPending, s) {
+	if !m.inbound.hold(&m.inbound.pending, m.inbound.limits.pending, s) {
 		s.close()
 		return
 	}
@@ -140,7 +155,7 @@ func (m *Memberlist) serve(s *stream) error {
 		return m.carrier.receiveFallback(body)
 	case kindWatch:
 		deactivate()
-		m.serveWatch(s)
+		m.serveWatch(s, body)
 		return nil
 	}
 	return errMalformed
@@ -152,6 +167,8 @@ func (m *Memberlist) serveReliable(s *stream, message []byte) error {
 		return errTooLong
 	}
 	err := s.send([]byte{byte(kindAccept)})
-	m.notifyMsg(message)
+	if len(message) > 0 { // as in memberlist, whose users read message[0] unchecked
+		m.notifyMsg(message)
+	}
 	return err
 }

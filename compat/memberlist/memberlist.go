@@ -12,10 +12,14 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/kernel"
 	"github.com/vigil-fd/vigil/ttl"
 )
 
-var errShutdown = errors.New("the memberlist has been shut down")
+var (
+	errShutdown = errors.New("the memberlist has been shut down")
+	errLeft     = errors.New("this node has left, which is final: call Shutdown, and Create another")
+)
 
 // Memberlist is one node of a cluster. Its methods are safe for concurrent use.
 type Memberlist struct {
@@ -89,6 +93,7 @@ func (m *Memberlist) start() error {
 	}
 	m.origin = origin{self.node.addrPort(), self.node.Name}
 	m.carrier = newCarrier(m)
+	m.inbound.limits, m.inbound.log = streamLimitsFor(kernel.MaxDescriptors()), m.log
 	m.messages = make(chan []byte, m.settings.queueDepth)
 	m.pings.asked = make(chan packet, maxPingBacklog)
 	if err := m.startDetector(self); err != nil {

@@ -2,6 +2,7 @@ package memberlist
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"slices"
 	"time"
@@ -134,6 +135,9 @@ func (m *Memberlist) gossipRoom() (overhead, limit int) {
 // SendToAddress sends msg in one packet, which may be lost, to the Delegate of the node at a.
 func (m *Memberlist) SendToAddress(a Address, msg []byte) error {
 	_, err := m.write(a, packet{kind: kindUser, messages: [][]byte{msg}})
+	if err != nil && len(msg) > m.settings.packetSize {
+		return fmt.Errorf("cannot send %d bytes in one packet, which is never compressed: use SendReliable: %w", len(msg), err)
+	}
 	return err
 }
 

@@ -28,8 +28,11 @@ const (
 // and the delegates have been told.
 //
 // A host is "[name/]host[:port]". The port defaults to Config.BindPort, and a DNS name stands
-// for all of its addresses.
+// for all of its addresses. After Leave it returns an error, since no member would list this node.
 func (m *Memberlist) Join(existing []string) (int, error) {
+	if m.hasLeft() {
+		return 0, errLeft
+	}
 	joined := 0
 	var failures []error
 	for _, target := range existing {

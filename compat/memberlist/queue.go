@@ -12,7 +12,7 @@ type Broadcast interface {
 	// Invalidates reports whether this broadcast makes b, which is queued, needless.
 	Invalidates(b Broadcast) bool
 
-	// Message returns the bytes to send.
+	// Message returns the bytes to send. It is called again for each transmission.
 	Message() []byte
 
 	// Finished is called once, when the broadcast leaves the queue for any reason.
@@ -47,7 +47,7 @@ type TransmitLimitedQueue struct {
 
 type queued struct {
 	broadcast Broadcast
-	message   []byte
+	size      int // of its message when it was queued, which fixes its place
 	name      string
 	unique    bool
 	arrival   uint64
@@ -59,7 +59,7 @@ type queued struct {
 func sendOrder(a, b *queued) int {
 	return cmp.Or(
 		cmp.Compare(a.transmits, b.transmits),
-		cmp.Compare(len(b.message), len(a.message)),
+		cmp.Compare(b.size, a.size),
 		cmp.Compare(b.arrival, a.arrival),
 	)
 }
@@ -70,7 +70,7 @@ func transmitLimit(mult, nodes int) int {
 
 // QueueBroadcast adds b, and removes the broadcasts that it replaces.
 func (q *TransmitLimitedQueue) QueueBroadcast(b Broadcast) {
-	added := &queued{broadcast: b, message: b.Message()}
+	added := &queued{broadcast: b, size: len(b.Message())}
 	if named, ok := b.(NamedBroadcast); ok {
 		added.name = named.Name()
 	}
@@ -112,15 +112,18 @@ func (q *TransmitLimitedQueue) GetBroadcasts(overhead, limit int) [][]byte {
 	var messages [][]byte
 	q.change(func() (finished []*queued) {
 		chosen := q.take(func(b *queued) bool {
-			size := overhead + len(b.message)
-			if size > limit {
+			if overhead+b.size > limit {
 				return false
 			}
-			limit -= size
+			message := b.broadcast.Message()
+			if overhead+len(message) > limit {
+				return false // it has grown in the queue
+			}
+			limit -= overhead + len(message)
+			messages = append(messages, message)
 			return true
 		})
 		for _, b := range chosen {
-			messages = append(messages, b.message)
 			b.transmits++
 			if b.transmits >= enough {
 				finished = append(finished, b)

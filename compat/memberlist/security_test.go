@@ -168,7 +168,7 @@ func TestStreamsAreBoundedInSizeAndNumber(t *testing.T) {
 		assert.Contains(t, a.logText(), errBufferFull.Error())
 		assert.Zero(t, a.inbound.buffered.Add(chunkSize-maxBuffered))
 
-		for range maxActive {
+		for range a.inbound.limits.active {
 			require.NoError(t, startMessage(b, a, 1, 1))
 		}
 		synctest.Wait()

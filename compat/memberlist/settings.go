@@ -122,7 +122,7 @@ func checkConfig(c *Config) error {
 
 func notNegative[N int | time.Duration](field string, value N) error {
 	if value < 0 {
-		return fmt.Errorf("%s is %v: it cannot be negative", field, value)
+		return fmt.Errorf("%s is %v: it cannot be negative: use 0 to turn it off, or for its default", field, value)
 	}
 	return nil
 }

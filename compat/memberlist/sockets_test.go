@@ -4,6 +4,8 @@ import (
 	"io"
 	"log"
 	"net"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -12,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/kernel"
 )
 
 const patience = 30 * time.Second
@@ -99,6 +102,105 @@ func TestNeitherADroppedStreamNorAShutdownIsAnExit(t *testing.T) {
 	kill(t, restarted)
 	await(t, func() bool { return len(evidence) == 1 })
 	assert.Equal(t, vigil.EvidenceExited, (<-evidence).Kind)
+}
+
+// relay passes connections on to a target. Its end closes them and its port, as a proxy's exit would.
+func relay(t *testing.T, target string) (addr string, end func()) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	var conns []net.Conn
+	var accepting sync.WaitGroup
+	accepting.Go(func() {
+		for front, err := listener.Accept(); err == nil; front, err = listener.Accept() {
+			back, err := net.Dial("tcp", target)
+			if !assert.NoError(t, err) {
+				return
+			}
+			conns = append(conns, front, back)
+			pipe := func(to, from net.Conn) {
+				_, _ = io.Copy(to, from)
+				discard(to)
+			}
+			go pipe(front, back)
+			go pipe(back, front)
+		}
+	})
+	end = func() {
+		discard(listener)
+		accepting.Wait()
+		for _, c := range conns {
+			discard(c)
+		}
+	}
+	t.Cleanup(end)
+	return listener.Addr().String(), end
+}
+
+// watchUntil returns a watch whose stream b has answered, and end has then ended.
+func watchUntil(t *testing.T, a, b *testNode, addr string, end func(served net.Conn)) *watch {
+	w := &watch{carrier: a.carrier, peer: vigil.Addr(addr), ctx: t.Context(), answered: "an earlier instance"}
+	w.report = func(vigil.Evidence) { // of the earlier instance, so b has answered
+		end(watchersOf(b)[0])
+	}
+	require.NoError(t, w.connect())
+	return w
+}
+
+func TestOnlyTheNeighboursOwnKernelSparesTheQuestion(t *testing.T) {
+	if !kernel.TellsOfFIN {
+		t.Skip("this system does not tell a FIN from a reset")
+	}
+	evidenceAfter := func(proxied bool, end func(served net.Conn)) (proof vigil.ExitProof) {
+		a, b := startOnSockets(t, "a"), startOnSockets(t, "b")
+		addr := b.addr()
+		if proxied {
+			addr, _ = relay(t, addr)
+		}
+		w := watchUntil(t, a, b, addr, end)
+		reported := false
+		w.report = func(e vigil.Evidence) { proof, reported = e.Proof, true }
+		w.nowAt("")
+		require.True(t, reported)
+		return proof
+	}
+	closes := func(served net.Conn) { discard(served) }
+	resets := func(served net.Conn) {
+		require.NoError(t, served.(*net.TCPConn).SetLinger(0))
+		discard(served)
+	}
+	assert.Equal(t, vigil.ExitUnstated, evidenceAfter(false, closes))
+	assert.Equal(t, vigil.ExitUnproven, evidenceAfter(false, resets))
+	assert.Equal(t, vigil.ExitUnproven, evidenceAfter(true, closes))
+}
+
+func TestAReleasedWatcherGetsTheAnswerThatItKnows(t *testing.T) {
+	a, b := startOnSockets(t, "a"), startOnSockets(t, "b")
+	s, err := a.dial(b.LocalNode().FullAddress(), patience)
+	require.NoError(t, err)
+	defer s.close()
+	answer, err := s.ask([]byte{19})
+	require.NoError(t, err)
+	assert.Equal(t, "\x20"+string(b.id), string(answer))
+
+	s, err = a.dial(b.LocalNode().FullAddress(), patience)
+	require.NoError(t, err)
+	defer s.close()
+	answer, err = s.ask([]byte("\x13" + s.conn.LocalAddr().String() + " " + b.addr()))
+	require.NoError(t, err)
+	assert.Equal(t, "\x22"+string(b.id), string(answer))
+}
+
+func TestIdleStreamsKeepToAShareOfTheDescriptors(t *testing.T) {
+	limits := streamLimitsFor(256)
+	assert.Equal(t, 128, limits.pending+limits.active+limits.watchers)
+
+	n := startOnSockets(t, "a")
+	for range n.inbound.limits.pending + 1 {
+		near, far := net.Pipe()
+		defer discard(near)
+		n.acceptStream(far)
+	}
+	await(t, func() bool { return strings.Contains(n.logText(), "raise the limit on open files") })
 }
 
 func TestPortZeroReportsTheRealPort(t *testing.T) {

@@ -3,9 +3,12 @@ package memberlist
 import (
 	"context"
 	"errors"
+	"fmt"
+	"net"
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/kernel"
 	"github.com/vigil-fd/vigil/internal/redial"
 )
 
@@ -14,7 +17,11 @@ const maxRedialWait = 30 * time.Second
 
 // watcher is the carrier as a [vigil.Watcher], on a Transport whose streams are plain TCP. It
 // keeps an idle stream to each neighbour. If that closes, and a new one is refused or reaches
-// another instance, the neighbour's process has exited.
+// another instance, the neighbour's process has exited, or seems to have.
+//
+// A proxy that restarts and a firewall that rejects look the same, so the detector is told to
+// ask first. It need not if the stream was direct and ended in a FIN, which only the neighbour's
+// own kernel sends. That is not called a proof, since a living node may close a stream too.
 //
 // Package dual cannot do this here, since it owns its port, and a NetTransport must hand every
 // connection on that port to its reader. Pauses need no evidence: the timeout covers them.
@@ -39,7 +46,8 @@ type watch struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 
-	answered string // the ID of the instance that last answered; empty if there is none to lose
+	answered     string // the ID of the instance that last answered; empty if there is none to lose
+	closedByPeer bool   // its last stream was direct, and ended in a FIN
 }
 
 // Probe implements [vigil.Watch]. It never finds a pause.
@@ -70,11 +78,18 @@ func (w *watch) run() {
 // nowAt notes which instance is at the address, if any, and reports the exit of the one before.
 func (w *watch) nowAt(id string) {
 	exited := w.answered != "" && w.answered != id
-	w.answered = id
+	e := vigil.Evidence{Kind: vigil.EvidenceExited, Proof: vigil.ExitUnproven}
+	if w.closedByPeer {
+		e.Proof = vigil.ExitUnstated
+	}
+	w.answered, w.closedByPeer = id, false
 	if exited && w.ctx.Err() == nil {
-		w.report(vigil.Evidence{Kind: vigil.EvidenceExited})
+		w.report(e)
 	}
 }
+
+// ends names a stream by its two addresses. Both nodes get the same name, unless a proxy or a NAT lies between them.
+func ends(dialler, acceptor net.Addr) string { return fmt.Sprint(dialler, " ", acceptor) }
 
 // connect opens a stream, and returns nil when one on which the peer had answered has ended.
 func (w *watch) connect() error {
@@ -88,13 +103,14 @@ func (w *watch) connect() error {
 	defer s.close()
 	defer context.AfterFunc(w.ctx, func() { discard(s.conn) })()
 
-	message, err := s.ask([]byte{byte(kindWatch)})
+	message, err := s.ask(append([]byte{byte(kindWatch)}, ends(s.conn.LocalAddr(), s.conn.RemoteAddr())...))
 	if err != nil {
 		return err
 	}
-	if kind(message[0]) == kindAccept {
+	if answer := kind(message[0]); answer == kindAccept || answer == kindDirect {
 		w.nowAt(string(message[1:]))
 		message, _ = s.receiveBy(time.Time{}, nil) // an error is the end that is being waited for
+		w.closedByPeer = answer == kindDirect && kernel.GotFIN(s.conn)
 	}
 	if len(message) > 0 && kind(message[0]) == kindClosing {
 		w.answered = ""
@@ -103,14 +119,18 @@ func (w *watch) connect() error {
 }
 
 // serveWatch keeps a neighbour's stream open until one of the two ends it.
-func (m *Memberlist) serveWatch(s *stream) {
+func (m *Memberlist) serveWatch(s *stream, theirEnds []byte) {
 	in := &m.inbound
-	if !in.hold(&in.watchers, maxWatchers, s) {
+	if !in.hold(&in.watchers, in.limits.watchers, s) {
 		return
 	}
 	defer in.drop(&in.watchers, s)
 	s.release()
-	if err := s.send(append([]byte{byte(kindAccept)}, m.id...)); err == nil {
+	answer := kindAccept
+	if string(theirEnds) == ends(s.conn.RemoteAddr(), s.conn.LocalAddr()) {
+		answer = kindDirect
+	}
+	if err := s.send(append([]byte{byte(answer)}, m.id...)); err == nil {
 		_ = s.conn.SetReadDeadline(time.Time{})
 		_, _ = s.conn.Read(make([]byte, 1)) // the watcher sends no more, so this returns at the end
 	}
