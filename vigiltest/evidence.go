@@ -10,7 +10,7 @@ import (
 
 // GiveEvidence gives the machines, or all if none is given, a transport like that of
 // package dual: from now on, their Config's Transport is a [vigil.Watcher]. Their
-// kernels tell of [Network.Kill] and of a node that stops, and vouch for
+// kernels prove a [Network.Kill], tell of a node that stops, and vouch for
 // [Network.Freeze]. They are silent after Crash, during Suspend and across a cut.
 // Any other machine is like one with plain UDP: it neither watches nor can be watched.
 //
@@ -25,7 +25,7 @@ func (n *Network) GiveEvidence(ids ...vigil.ID) {
 }
 
 // Reject is Cut by a firewall that also resets connections and refuses new ones.
-// With evidence, each end sees what looks like the other's exit.
+// With evidence, each end sees what looks like the other's exit, with no proof.
 func (n *Network) Reject(a, b vigil.ID) {
 	n.rewire(markOn(a, "has its link to %s rejected", b).with(b), func() {
 		for _, r := range []*route{n.route(a, b), n.route(b, a)} {
@@ -35,13 +35,14 @@ func (n *Network) Reject(a, b vigil.ID) {
 }
 
 // Proxy sends the connections to and from a machine through a proxy, such as a
-// sidecar, from now on. They still show an exit, but cannot vouch for a pause.
+// sidecar, from now on. They still show an exit, but cannot prove it, or vouch for a pause.
 func (n *Network) Proxy(id vigil.ID) {
 	n.rewire(markOn(id, "is behind a proxy"), func() { n.machine(id).kernel.proxied = true })
 }
 
 // Lie gives an observer's watches of a subject false evidence. EvidencePaused is the
 // answer to every probe, until Mend or Heal. Any other kind is reported once, now.
+// A false exit is not proven, like the one that a proxy shows when it restarts.
 func (n *Network) Lie(observer, subject vigil.ID, kind vigil.EvidenceKind) {
 	claim := "cannot be watched"
 	switch kind {
@@ -60,6 +61,8 @@ func (n *Network) Lie(observer, subject vigil.ID, kind vigil.EvidenceKind) {
 			case w.owner.machine.id != observer:
 			case kind == vigil.EvidenceUnavailable:
 				w.tellUnavailable(errNoConnection)
+			case kind == vigil.EvidenceExited:
+				w.tell(n.present(), vigil.Evidence{Kind: kind, Proof: vigil.ExitUnproven})
 			default:
 				w.tell(n.present(), vigil.Evidence{Kind: kind})
 			}
@@ -71,6 +74,7 @@ func (n *Network) Lie(observer, subject vigil.ID, kind vigil.EvidenceKind) {
 type kernel struct {
 	givesEvidence bool
 	proxied       bool
+	killed        *Host    // the process that is being killed at this very moment
 	lost          bool     // the machine has crashed, and has not started again
 	watchers      []*watch // of this machine, by others
 	everWatched   bool
@@ -92,6 +96,8 @@ type watch struct {
 	connected       *Host         // the process at the other end of the idle connection, or nil
 	answered        time.Duration // when that process first answers, which a frozen one puts off
 	drained         time.Duration // when the last packet on the connection arrives
+	exitTold        time.Duration // when the last exit is reported, which no later connection may overtake
+	announced       *Host         // the process that the last EvidenceConnected was about
 	saidUnavailable bool
 	stopped         bool
 }
@@ -290,7 +296,15 @@ func (w *watch) noticeExit() {
 	}
 	// The close comes one way, and then a new connection is tried and refused.
 	at := later(n.after(n.transit(w.peer, w.owner.machine)), w.roundTrip())
-	w.tell(max(at, w.drained), vigil.Evidence{Kind: vigil.EvidenceExited})
+	w.exitTold = max(at, w.drained)
+	// Only a close that arrives is a proof. After a cut or a reboot, the connection ends with a reset.
+	sawClose := !rejected && !w.proxied() && w.peer.kernel.killed == process
+	w.tellIf(w.exitTold, func() (vigil.Evidence, bool) {
+		if sawClose && w.announced == process {
+			return vigil.Evidence{Kind: vigil.EvidenceExited, Proof: vigil.ExitProven}, true
+		}
+		return vigil.Evidence{Kind: vigil.EvidenceExited, Proof: vigil.ExitUnproven}, true
+	})
 }
 
 func (w *watch) connect() {
@@ -305,7 +319,16 @@ func (w *watch) connect() {
 	w.answered = max(later(w.owner.net.present(), max(w.roundTrip(), 1)), w.connected.thaws)
 	if w.proxied() {
 		w.tellUnavailable(errProxied)
+		return
 	}
+	answered := w.answered
+	w.tellIf(max(answered, w.exitTold), func() (vigil.Evidence, bool) {
+		stillOpen := w.connected != nil && w.answered == answered
+		if stillOpen {
+			w.announced = w.connected
+		}
+		return vigil.Evidence{Kind: vigil.EvidenceConnected}, stillOpen
+	})
 }
 
 func (w *watch) tellUnavailable(cause error) {
@@ -317,15 +340,21 @@ func (w *watch) tellUnavailable(cause error) {
 
 // tell reports evidence at an instant. Like a timer, it waits while its owner is paused.
 func (w *watch) tell(at time.Duration, evidence vigil.Evidence) {
+	w.tellIf(at, func() (vigil.Evidence, bool) { return evidence, true })
+}
+
+// tellIf is tell for evidence that depends on how things stand by then. It calls decide under the lock.
+func (w *watch) tellIf(at time.Duration, decide func() (evidence vigil.Evidence, holds bool)) {
 	h, n := w.owner, w.owner.net
 	n.schedule(&task{index: -1, host: h, call: func() {
 		n.mu.Lock()
-		stopped := w.stopped
-		if !stopped && h.tape != nil {
+		evidence, holds := decide()
+		holds = holds && !w.stopped
+		if holds && h.tape != nil {
 			h.record(input{watch: w.number, evidence: evidence})
 		}
 		n.mu.Unlock()
-		if !stopped {
+		if holds {
 			w.report(evidence)
 		}
 	}}, max(at, h.machine.clock.since))

@@ -29,7 +29,19 @@ func newWatchFixture(t *testing.T, withEvidence ...vigil.ID) *watchFixture {
 	require.NoError(t, err)
 	f.watch, err = f.watcher("a").Watch("b", func(e vigil.Evidence) {
 		assert.Equal(t, e.Kind == vigil.EvidenceUnavailable, e.Err != nil)
-		note(map[vigil.EvidenceKind]string{vigil.EvidenceExited: "exited", vigil.EvidencePaused: "paused", vigil.EvidenceUnavailable: "unavailable"}[e.Kind])
+		switch {
+		case e.Proof == vigil.ExitProven:
+			note("proven")
+		case e.Kind == vigil.EvidenceExited:
+			assert.Equal(t, vigil.ExitUnproven, e.Proof)
+			note("exited")
+		case e.Kind == vigil.EvidencePaused:
+			note("paused")
+		case e.Kind == vigil.EvidenceUnavailable:
+			note("unavailable")
+		case f.Now() > time.Second: // every case begins with one connection
+			note("connected")
+		}
 	})
 	require.NoError(t, err)
 	f.Run(time.Second)
@@ -49,20 +61,20 @@ func TestWhatAWatchSeesOfEachFault(t *testing.T) {
 		want []string
 	}{
 		"a running process":      {func(f *watchFixture) { f.watch.Probe() }, nil},
-		"a kill":                 {func(f *watchFixture) { f.Kill("b") }, []string{"exited 30ms"}},
+		"a kill":                 {func(f *watchFixture) { f.Kill("b") }, []string{"proven 30ms"}},
 		"a lost host":            {func(f *watchFixture) { f.Crash("b"); f.watch.Probe() }, nil},
-		"a lost host's return":   {func(f *watchFixture) { f.Crash("b"); f.wait(); f.startB() }, []string{"exited 1.03s"}},
-		"a kill of each process": {func(f *watchFixture) { f.Kill("b"); f.startB(); f.wait(); f.Kill("b") }, []string{"exited 30ms", "exited 1.03s"}},
+		"a lost host's return":   {func(f *watchFixture) { f.Crash("b"); f.wait(); f.startB() }, []string{"exited 1.03s", "connected 1.03s"}},
+		"a kill of each process": {func(f *watchFixture) { f.Kill("b"); f.startB(); f.wait(); f.Kill("b") }, []string{"proven 30ms", "connected 30ms", "proven 1.03s"}},
 		"a kill behind a cut":    {func(f *watchFixture) { f.CutOneWay("b", "a"); f.Kill("b"); f.wait(); f.Heal() }, []string{"exited 1.03s"}},
 		"a kill after Stop":      {func(f *watchFixture) { f.Kill("b"); f.watch.Stop(); f.watch.Stop() }, nil},
-		"a kill while frozen":    {func(f *watchFixture) { f.Freeze("a", long); f.Kill("b") }, []string{"exited 10s"}},
+		"a kill while frozen":    {func(f *watchFixture) { f.Freeze("a", long); f.Kill("b") }, []string{"proven 10s"}},
 		"a kill while suspended": {func(f *watchFixture) { f.Suspend("a", long); f.Kill("b") }, []string{"exited 10.03s"}},
 		"a freeze":               {func(f *watchFixture) { f.Freeze("b", long); f.watch.Probe() }, []string{"paused 90ms"}},
 		"a freeze that ends":     {func(f *watchFixture) { f.Freeze("b", 50*time.Millisecond); f.watch.Probe() }, nil},
 		"a freeze behind a cut":  {func(f *watchFixture) { f.Freeze("b", long); f.Cut("a", "b"); f.watch.Probe() }, nil},
 		"a freeze, then a crash": {func(f *watchFixture) { f.Freeze("b", long); f.Crash("b"); f.watch.Probe() }, nil},
 		"a suspension":           {func(f *watchFixture) { f.Suspend("b", long); f.watch.Probe() }, nil},
-		"a rejecting firewall":   {func(f *watchFixture) { f.Reject("b", "a"); f.wait(); f.Mend("a", "b") }, []string{"exited 30ms"}},
+		"a rejecting firewall":   {func(f *watchFixture) { f.Reject("b", "a"); f.wait(); f.Mend("a", "b") }, []string{"exited 30ms", "connected 1.02s"}},
 		"a proxy": {
 			func(f *watchFixture) { f.Proxy("b"); f.Freeze("b", long); f.watch.Probe(); f.wait(); f.Kill("b") },
 			[]string{"unavailable 0s", "exited 1.03s"},
@@ -85,7 +97,7 @@ func TestWhatAWatchSeesOfEachFault(t *testing.T) {
 				require.NoError(f.t, f.watcher("b").SendLast("a", []byte("leaving")))
 				f.Kill("b")
 			},
-			[]string{"leaving 10ms", "exited 30ms"},
+			[]string{"leaving 10ms", "proven 30ms"},
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -86,7 +86,7 @@ func (n *Network) Crash(id vigil.ID) {
 // Kill ends the process on a machine, as SIGKILL would. It differs from Crash only
 // after [Network.GiveEvidence]: the kernel lives on, and tells the peers of the exit.
 func (n *Network) Kill(id vigil.ID) {
-	if n.endProcess(id, processExited) {
+	if n.endProcess(id, processKilled) {
 		n.note(markOn(id, "is killed"))
 	}
 }
@@ -95,8 +95,9 @@ func (n *Network) Kill(id vigil.ID) {
 type ending int
 
 const (
-	hostLost ending = iota
-	processExited
+	hostLost      ending = iota
+	processExited        // having closed its transport
+	processKilled
 )
 
 // endProcess ends the process on a machine, and reports whether there was one.
@@ -107,9 +108,13 @@ func (n *Network) endProcess(id vigil.ID, how ending) bool {
 	if m.host == nil {
 		return false
 	}
+	if how == processKilled {
+		m.kernel.killed = m.host
+	}
 	m.host.crash()
 	m.kernel.lost = how == hostLost
 	n.reconnect(m)
+	m.kernel.killed = nil
 	return true
 }
 

@@ -97,6 +97,9 @@ func (h *history) follow(id vigil.ID, d vigil.Detector) {
 		if e.ID == id || e.Status == e.Was {
 			return
 		}
+		if shown, _ := d.View().Member(e.ID); e.Proven && shown.Epoch != e.Epoch {
+			return // it is about an instance that a restart has replaced
+		}
 		at := h.now()
 		h.mu.Lock()
 		defer h.mu.Unlock()

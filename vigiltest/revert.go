@@ -159,6 +159,9 @@ func (n *Network) beginReplay(id vigil.ID, by time.Duration) (*Host, error) {
 		if w.connected == old { // the peers reconnect, and find the same process
 			w.connected = m.host
 		}
+		if w.announced == old {
+			w.announced = m.host
+		}
 	}
 	return m.host, nil
 }

@@ -69,7 +69,11 @@ func (p *Port) logVerdict(was, is vigil.Member) {
 		p.Debug("member has a new address or metadata", About(is.ID), addr)
 		return
 	}
-	p.logLine(verdictTopic, slog.LevelInfo, message, About(is.ID), slog.String("reason", reason), slog.String("was", was.Status.String()), addr)
+	attrs := []slog.Attr{slog.String("reason", reason), slog.String("was", was.Status.String()), addr}
+	if is.Proven {
+		attrs = append(attrs, slog.Bool("proven", true))
+	}
+	p.logLine(verdictTopic, slog.LevelInfo, message, About(is.ID), attrs...)
 }
 
 // describeVerdict returns the words for a change, or none if the verdict is the same.
@@ -77,7 +81,7 @@ func describeVerdict(was, is vigil.Member) (message, reason string) {
 	const trusted = "member is trusted"
 	restarted := was.Epoch != 0 && is.Epoch != was.Epoch
 	switch {
-	case is.Status == was.Status && is.Reason == was.Reason && !restarted:
+	case is.Status == was.Status && is.Reason == was.Reason && is.Proven == was.Proven && !restarted:
 		return "", ""
 	case is.Status == vigil.Suspected:
 		return "member is suspected", is.Reason.String()

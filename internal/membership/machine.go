@@ -42,6 +42,8 @@ type machine[V any] struct {
 	contacts  []instance // the neighbours that this node had when Depart closed its links
 	strangers strangers
 
+	proofsAnnounced uint64 // the value of Tables.Proofs at the last announceProof
+
 	flushAt mono.Time
 	pacer   pacer
 	growth  growth

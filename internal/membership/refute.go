@@ -21,6 +21,7 @@ func (m *machine[V]) suspect(now mono.Time, l *link.Link, report table.Report) {
 	report.Epoch = l.Epoch
 	m.tables.Suspect(now, slot, report)
 	m.verdicts.reportAdded(now, slot)
+	m.announceProof(now, slot, report.Epoch)
 	if report.Reason == table.Exited {
 		m.expediteFlush(now)
 	}
@@ -35,6 +36,7 @@ func (m *machine[V]) vouch(now mono.Time, l *link.Link) {
 // reportReceived acts on a neighbour's report that said something new.
 func (m *machine[V]) reportReceived(now mono.Time, slot table.Slot, report table.Report) {
 	m.verdicts.reportAdded(now, slot)
+	m.announceProof(now, slot, report.Epoch)
 	switch report.Reason {
 	case table.Left:
 		m.verdicts.left(now, slot, report.Epoch)

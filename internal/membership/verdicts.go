@@ -214,6 +214,7 @@ func (v *verdicts[V]) set(now mono.Time, slot table.Slot, was, is vigil.Member) 
 	if is.Status == vigil.Trusted && v.state(slot).unhealthy {
 		is.Reason = vigil.ReasonUnhealthy // even while it is paused, since it will be no better when it resumes
 	}
+	is.Proven = is.Reason == vigil.ReasonExited && v.isProven(slot, is.Epoch)
 	v.port.Set(is)
 	v.onChange(now, slot, was, is)
 }

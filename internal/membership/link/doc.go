@@ -16,8 +16,8 @@
 // The Set has four more: the cookieIssuer makes and checks cookies, the dialer decides when to
 // send a hello, the index finds links, and the history remembers what closed ones had learnt.
 //
-// Rarer matters have a file each: evidence.go and pause.go for what a neighbour's kernel
-// says, clockjump.go for a node that was suspended or reverted, pathsize.go for paths that
+// Rarer matters have a file each: evidence.go, proof.go and pause.go for what a neighbour's
+// kernel says, clockjump.go for a node that was suspended or reverted, pathsize.go for paths that
 // lose large packets, and trouble.go and targets.go for what is logged and reported.
 //
 // # Packets
@@ -73,7 +73,8 @@
 //	                               Down ◀───────────────────────────────┘
 //
 // A Degraded link becomes Paused if the neighbour's kernel vouches for the silence, and from
-// there Up or Down. An exit takes a link Down at once.
+// there Up or Down. An exit takes a link Down: at once if it is proven, and otherwise if a
+// few probes go unanswered.
 //
 // The picture shows the usual way. [State.CanBecome] has every transition.
 package link

@@ -17,6 +17,10 @@ const (
 	// vouchRoundTrips allows for the kernel's answer, which takes about three.
 	vouchRoundTrips = 4
 
+	// questionsPerDoubt is how many probes must go unanswered before an unproven exit counts.
+	// With 10% loss each way, all of them fail once in ten million times.
+	questionsPerDoubt = 10
+
 	// Evidence that proved wrong is ignored for firstDistrust timeouts (a minute, at the
 	// defaults), and for twice as long after each further error.
 	firstDistrust = 30
@@ -26,12 +30,22 @@ const (
 type kernel struct {
 	evidence.Source
 	askedAt mono.Time // the last question about a pause; Start if there was none
+
+	challenge challenge
+	doubt     doubt
+}
+
+// doubt is evidence of an exit that is not proven. A proxy that restarts gives the same, so the link
+// first asks the neighbour.
+type doubt struct {
+	since mono.Time // an echo of this instant or a later one ends the doubt; Start if there is none
+	until mono.Time // the link then goes down
 }
 
 // watch starts to watch the neighbour once the link is up, and again if it has moved.
 func (l *Link) watch() {
 	if l.Up() && !l.kernel.Follows(l.Addr) {
-		l.kernel.askedAt = mono.Start
+		l.kernel = kernel{Source: l.kernel.Source} // what was learnt at another address no longer holds
 		l.kernel.Follow(l.local.port, l.Addr, l.onEvidence)
 	}
 }
@@ -59,7 +73,9 @@ func (l *Link) ask(now mono.Time) {
 func (l *Link) onEvidence(now mono.Time, e vigil.Evidence) {
 	switch e.Kind {
 	case vigil.EvidenceExited:
-		l.onExit(now)
+		l.onExit(now, e.Proof)
+	case vigil.EvidenceConnected:
+		l.kernel.challenge = challenge{state: unanswered, dueAt: now}
 	case vigil.EvidencePaused:
 		l.onPause(now)
 	case vigil.EvidenceUnavailable:
@@ -67,16 +83,66 @@ func (l *Link) onEvidence(now mono.Time, e vigil.Evidence) {
 			l.local.port.Info("a link cannot vouch for a pause, so MaxPause does not apply to it", engine.About(l.ID), slog.Any("reason", e.Err))
 		}
 	}
-	l.setAlarm()
+	if !l.closed {
+		l.setAlarm()
+	}
 }
 
-func (l *Link) onExit(now mono.Time) {
+func (l *Link) onExit(now mono.Time, proof vigil.ExitProof) {
 	v := &l.liveness
-	if !v.alive() || !v.credibility.Believes(now) {
-		return
+	believesProof := proof == vigil.ExitProven && l.local.owner.BelievesProofs()
+	switch {
+	case believesProof && l.kernel.challenge.state == answered:
+		l.onProof(now)
+	case l.closed || !v.alive() || !v.credibility.Believes(now):
+	case believesProof || proof == vigil.ExitUnstated:
+		// A process has ended at the address. It is most likely the neighbour's, but that is no proof.
+		l.exited(now)
+	case !l.inDoubt():
+		patience := evidence.Patience(l.local.port.Timeout, v.answerTime())
+		l.kernel.doubt = doubt{since: now, until: now.Add(patience)}
+		l.probe(now)
 	}
+}
+
+// inDoubt reports whether the neighbour has yet to answer after evidence of its exit.
+func (l *Link) inDoubt() bool {
+	v, since := &l.liveness, l.kernel.doubt.since
+	return since > mono.Start && v.alive() && v.echoed < since
+}
+
+// doubtAt returns when a link that is in doubt next asks the neighbour, or gives up.
+func (l *Link) doubtAt() mono.Time {
+	if !l.inDoubt() {
+		return mono.Never
+	}
+	d := l.kernel.doubt
+	return min(d.until, l.liveness.probedAt.Add(max(d.until.Sub(d.since)/questionsPerDoubt, 1)))
+}
+
+// tickEvidence sends the questions that are due, and ends a doubt that has had its time.
+func (l *Link) tickEvidence(now mono.Time) {
+	switch {
+	case now < l.doubtAt():
+	case now >= l.kernel.doubt.until:
+		l.exited(now)
+	default:
+		l.probe(now)
+	}
+	if now >= l.challengeAt() {
+		l.sendChallenge(now)
+	}
+	if now >= l.askAt() {
+		l.ask(now)
+	}
+}
+
+func (l *Link) evidenceDeadline() mono.Time { return min(l.doubtAt(), l.challengeAt(), l.askAt()) }
+
+// exited takes the link down on evidence short of proof.
+func (l *Link) exited(now mono.Time) {
 	wasUp := l.Up()
-	v.exited(now)
+	l.liveness.exited(now)
 	if wasUp {
 		l.local.owner.Failed(now, l, Exited)
 	}

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -31,12 +32,138 @@ func timeUntilDown(t *testing.T, net *vigiltest.Network, a *bareNode) time.Durat
 	return took
 }
 
-func TestAnExitTakesALinkDownAtOnce(t *testing.T) {
+func TestAProvenExitTakesALinkDownAtOnce(t *testing.T) {
 	net, a := watchingPair(t, vigiltest.LAN())
+	epoch := a.To("b").Epoch
 	net.Kill("b")
 	assert.Less(t, timeUntilDown(t, net, a), 20*ms)
 	net.Run(time.Minute)
+	assert.Equal(t, []uint64{epoch}, a.proven)
+	assert.Empty(t, a.failures)
+}
+
+// scriptedKernel is a transport whose evidence the test gives.
+type scriptedKernel struct {
+	vigil.Transport
+	report  func(vigil.Evidence) // of the latest Watch
+	watches int                  // that are running
+}
+
+func (k *scriptedKernel) Watch(_ vigil.Addr, report func(vigil.Evidence)) (vigil.Watch, error) {
+	k.report = report
+	k.watches++
+	return k, nil
+}
+
+func (k *scriptedKernel) SendLast(to vigil.Addr, packet []byte) error { return k.Send(to, packet) }
+func (k *scriptedKernel) Probe()                                      {}
+func (k *scriptedKernel) Stop()                                       { k.watches-- }
+func (k *scriptedKernel) connected()                                  { k.report(vigil.Evidence{Kind: vigil.EvidenceConnected}) }
+
+func (k *scriptedKernel) exited(proof vigil.ExitProof) {
+	k.report(vigil.Evidence{Kind: vigil.EvidenceExited, Proof: proof})
+}
+
+// scriptedPair returns a, which dials b and watches it through the kernel.
+func scriptedPair(t *testing.T, channel vigiltest.Channel) (*vigiltest.Network, *bareNode, *scriptedKernel) {
+	net := vigiltest.NewNetwork(1)
+	net.SetChannel(channel)
+	cfg := net.Config("a", "b")
+	kernel := &scriptedKernel{Transport: cfg.Transport}
+	cfg.Transport = kernel
+	a := startBare(t, cfg)
+	startBare(t, net.Config("b"))
+	net.Run(10 * time.Second)
+	require.Equal(t, Up, a.stateOf("b"))
+	a.visited = nil
+	return net, a, kernel
+}
+
+func TestAProofCountsOnlyIfTheInstanceAnsweredWhileTheConnectionWasOpen(t *testing.T) {
+	for name, c := range map[string]struct {
+		before func(*vigiltest.Network, *scriptedKernel)
+		counts bool
+	}{
+		"no connection was announced": {func(*vigiltest.Network, *scriptedKernel) {}, false},
+		"it answered": {func(net *vigiltest.Network, k *scriptedKernel) {
+			k.connected()
+			net.Run(10 * ms)
+		}, true},
+		"it answered a later challenge": {func(net *vigiltest.Network, k *scriptedKernel) {
+			net.Cut("a", "b")
+			k.connected()
+			net.Run(100 * ms)
+			net.Heal()
+			net.Run(200 * ms)
+		}, true},
+		"it answered on an earlier connection": {func(net *vigiltest.Network, k *scriptedKernel) {
+			k.connected()
+			net.Run(10 * ms)
+			k.connected()
+		}, false},
+		"it sends, and hears nothing at that address": {func(net *vigiltest.Network, k *scriptedKernel) {
+			net.CutOneWay("a", "b")
+			k.connected()
+			net.Run(1100 * ms) // a heartbeat comes, whose echo the ack delay has moved past the challenge
+		}, false},
+	} {
+		net, a, kernel := scriptedPair(t, vigiltest.LAN())
+		c.before(net, kernel)
+		kernel.exited(vigil.ExitProven)
+		assert.Equal(t, c.counts, len(a.proven) == 1, name)
+		assert.Equal(t, Down, a.stateOf("b"), name)
+	}
+}
+
+func TestTheWatchOfAReplacedInstanceLastsForATimeout(t *testing.T) {
+	for wait, proofs := range map[time.Duration]int{time.Second: 1, 4 * time.Second: 0} {
+		net, a, kernel := scriptedPair(t, vigiltest.LAN())
+		kernel.connected()
+		net.Run(10 * ms)
+		old, epoch := *kernel, a.To("b").Epoch
+		net.Crash("b")
+		startBare(t, net.Config("b", "a"))
+		net.Run(wait)
+		require.NotEqual(t, epoch, a.To("b").Epoch)
+		old.exited(vigil.ExitProven)
+		assert.Equal(t, slices.Repeat([]uint64{epoch}, proofs), append([]uint64{}, a.proven...))
+		assert.Equal(t, Up, a.stateOf("b"))
+		net.Run(3 * time.Second)
+		assert.Equal(t, 1, kernel.watches)
+	}
+}
+
+func TestAnUnprovenExitCountsAfterAQuarterOfTimeout(t *testing.T) {
+	net, a, kernel := scriptedPair(t, vigiltest.LAN())
+	net.Crash("b")
+	for range 2 { // a repeat does not put the verdict off
+		kernel.exited(vigil.ExitUnproven)
+		net.Run(100 * ms)
+	}
+	assert.InDelta(t, 300*ms, timeUntilDown(t, net, a), float64(ms))
 	assert.Equal(t, []Failure{Exited}, a.failures)
+}
+
+func TestAnUnprovenExitOfANeighbourThatAnswersChangesNothing(t *testing.T) {
+	lossy := vigiltest.LAN()
+	lossy.Loss = 0.1
+	for _, channel := range []vigiltest.Channel{lossy, {Delay: 300 * ms}} {
+		net, a, kernel := scriptedPair(t, channel)
+		for range 100 {
+			kernel.exited(vigil.ExitUnproven)
+			net.Run(1370 * ms)
+		}
+		assert.Empty(t, a.failures)
+		assert.Zero(t, a.To("b").liveness.credibility)
+	}
+}
+
+func TestAStallOfThisNodeDoesNotUseUpTheTimeForAnAnswer(t *testing.T) {
+	net, a, kernel := scriptedPair(t, vigiltest.Channel{Delay: 40 * ms})
+	kernel.exited(vigil.ExitUnproven)
+	net.Freeze("a", time.Second)
+	net.Run(3 * time.Second)
+	assert.Empty(t, a.failures)
 }
 
 func TestPausesThatTheKernelVouchesForAreRiddenOutAndTeachNothing(t *testing.T) {
@@ -75,9 +202,9 @@ func TestAHostThatIsLostDuringAPauseTimesOutAsSoonAsAnyOther(t *testing.T) {
 }
 
 func TestFalseExitsAreIgnoredForLongerEachTime(t *testing.T) {
-	net, a := watchingPair(t, vigiltest.LAN())
+	net, a, kernel := scriptedPair(t, vigiltest.LAN())
 	for range 100 { // 1,000 s, in which evidence is ignored for 60, 120, 240, 480 and 960 s
-		net.Lie("a", "b", vigil.EvidenceExited)
+		kernel.exited(vigil.ExitUnstated)
 		net.Run(10 * time.Second)
 		require.Equal(t, Up, a.stateOf("b"))
 	}

@@ -144,7 +144,7 @@ func (s *Set) linkFor(now mono.Time, h *hello) *Link {
 	if l.Up() {
 		s.owner.Failed(now, l, Replaced)
 	}
-	s.close(now, l)
+	s.closeForRestart(now, l)
 	return s.open(now, h)
 }
 
@@ -285,6 +285,9 @@ func (l *Link) handshakeAgain(now mono.Time) {
 // receiveReset learns that the neighbour has dropped the link, or has restarted.
 func (s *Set) receiveReset(now mono.Time, l *Link) {
 	switch {
+	case !l.wanted && l.peerWants: // so it would not have dropped the link
+		s.keepMark(l)
+		s.closeForRestart(now, l)
 	case !l.wanted:
 		s.keepMark(l)
 		s.close(now, l)

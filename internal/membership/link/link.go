@@ -120,9 +120,7 @@ func (l *Link) tick(now mono.Time) {
 	if phaseChanged {
 		l.changed(now)
 	}
-	if now >= l.askAt() {
-		l.ask(now)
-	}
+	l.tickEvidence(now)
 	if now >= l.stream.retransmitAt {
 		l.retransmit(now)
 	}
@@ -138,13 +136,14 @@ func (l *Link) tick(now mono.Time) {
 func (l *Link) probeAt() mono.Time { return l.liveness.probeAt(l.established(), l.stream.testsSize()) }
 
 func (l *Link) deadline() mono.Time {
-	return min(l.liveness.deadline(), l.probeAt(), l.stream.deadline(), l.askAt())
+	return min(l.liveness.deadline(), l.probeAt(), l.stream.deadline(), l.evidenceDeadline())
 }
 
 func (l *Link) setAlarm() { l.local.alarms.Set(&l.alarm, l.deadline()) }
 
 // stalled excuses the neighbour for a stall of this node, and reports whether the link went down.
 func (l *Link) stalled(now mono.Time, by time.Duration) (wentDown bool) {
+	l.kernel.doubt.until = l.kernel.doubt.until.Add(by) // the answer may be waiting to be read
 	wentDown = l.liveness.stalled(now, by, l.Up())
 	if wentDown {
 		l.changed(now)

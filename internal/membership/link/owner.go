@@ -28,6 +28,11 @@ type Owner interface {
 	// Failed says that a link that was up has lost its neighbour. Changed or Closed follows. It
 	// is not called for a link that is closed, resynchronised, or taken down by a stall of this node.
 	Failed(mono.Time, *Link, Failure)
+	// Proven says that the neighbour's process has ended, for certain. It takes the place of Failed.
+	// The link may have gone down long before, or have been closed a moment ago.
+	Proven(mono.Time, *Link)
+	// BelievesProofs reports whether the transport's proofs count as such.
+	BelievesProofs() bool
 	// Suspended says that this node's clock has missed about the given time: it stood still, or
 	// the machine was reverted to a snapshot. The Set has already done what Stalled does.
 	Suspended(now mono.Time, by time.Duration, reverted bool)
@@ -35,7 +40,7 @@ type Owner interface {
 	Changed(mono.Time, *Link)
 	// Left says that the neighbour has sent a leave message. Closed follows.
 	Left(mono.Time, *Link)
-	// Closed is the last call about a link.
+	// Closed is the last call about a link, but for Proven.
 	Closed(mono.Time, *Link)
 }
 
@@ -46,5 +51,5 @@ type Failure uint8
 const (
 	TimedOut Failure = iota // it was silent for the link's timeout, or paused for MaxPause
 	Replaced                // another instance has taken the link over
-	Exited                  // its kernel says that the process has gone
+	Exited                  // its kernel says that the process has gone, but has not proven it
 )

@@ -13,6 +13,7 @@ func (l *Link) onNewest(now mono.Time, sent, echo timestamp, f flags) {
 	l.peerDelayCapped = f.has(flagDelayCapped)
 
 	echoed := n.clock.timeOf(echo, now)
+	l.kernel.challenge.onEcho(echo)
 	waitedInStall := echoed < n.wokeAt
 	o := l.liveness.onEcho(now, sent, echoed, f|flagIf(waitedInStall, flagDelayCapped))
 	switch {

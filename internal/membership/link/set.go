@@ -27,10 +27,11 @@ const (
 // Set is all of one node's links: at most one for each neighbour's ID.
 type Set struct {
 	local
-	idHash  uint64
-	index   index
-	dialer  dialer
-	history history
+	idHash    uint64
+	index     index
+	dialer    dialer
+	history   history
+	lingering []lingering
 
 	closedMarks map[vigil.ID]closedMark
 	extraDrift  int // quarters of drift that have been learnt: see maxDriftRatio
@@ -80,6 +81,7 @@ func (s *Set) Tick(now mono.Time) {
 	turnIsDue := now >= s.turnAt
 	if turnIsDue {
 		s.takeTurn(now)
+		s.endLingering(now)
 		if s.closedMarks != nil {
 			s.expireMarks(now)
 		}
@@ -176,8 +178,13 @@ func (s *Set) drop(now mono.Time, l *Link) {
 }
 
 func (s *Set) close(now mono.Time, l *Link) {
-	s.history.remember(l.ID, closedLink{l.Epoch, l.liveness.learnt, l.smallPackets})
 	l.kernel.Stop()
+	s.remove(now, l)
+}
+
+// remove closes all of a link but its Watch.
+func (s *Set) remove(now mono.Time, l *Link) {
+	s.history.remember(l.ID, closedLink{l.Epoch, l.liveness.learnt, l.smallPackets})
 	s.port.Clear(problem.OneWay, string(l.ID))
 	s.index.remove(l)
 	s.alarms.Set(&l.alarm, mono.Never)

@@ -47,6 +47,7 @@ func (n *Neighbour[V]) appendReports(b []byte) []byte {
 		}
 	}
 	n.unsent.reports.clear()
+	n.proofsSent = n.tables.proofs
 	if count == 0 {
 		return b
 	}
@@ -94,6 +95,8 @@ type Listener interface {
 	ReportAdded(Slot, Report)
 	// ReportAboutMe is called with each report about this very instance, which is not kept.
 	ReportAboutMe(Report)
+	// ProofRefuted is called when a member, which may be this node, has outlived the proof of its exit.
+	ProofRefuted(Slot)
 }
 
 // Apply reads a batch into the copy. It reports false if the batch is malformed; the copy
@@ -131,6 +134,10 @@ func (n *Neighbour[V]) applyReport(now mono.Time, r *wire.Reader, listener Liste
 	}
 	if slot == Self && report.Epoch == t.me.Epoch {
 		listener.ReportAboutMe(report)
+		if report.Proven {
+			t.doubtsProofs = true
+			listener.ProofRefuted(Self)
+		}
 		return
 	}
 	added := t.addReport(now, slot, report)
@@ -195,7 +202,7 @@ func (n *Neighbour[V]) applyRecord(r *wire.Reader, theirs uint64, listener Liste
 	n.localSlots[theirs] = slot + 1
 	_, value := n.copy.get(slot)
 	n.update(slot, record, value)
-	n.checkAgainstReports(slot, record)
+	n.checkAgainstReports(slot, record, listener)
 	listener.RecordRead(slot, record)
 }
 

@@ -31,6 +31,7 @@ type Neighbour[V any] struct {
 
 		revision bool // one of the records replaces one that the neighbour has been sent
 	}
+	proofsSent uint64 // the value of Tables.proofs at the last batch
 }
 
 // AddNeighbour starts an empty copy of a neighbour's table, and owes it the whole of this node's.
@@ -42,6 +43,7 @@ func (t *Tables[V]) AddNeighbour(id vigil.ID) *Neighbour[V] {
 			n.unsent.values.add(slot)
 		}
 	}
+	n.oweStandingProofs()
 	t.neighbours = append(t.neighbours, n)
 	return n
 }

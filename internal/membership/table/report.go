@@ -30,6 +30,9 @@ const (
 	// A member may have raised its version a few times just before it crashed, and those
 	// records, which are still on their way, must not pass for a refutation.
 	versionMargin = 16
+	// proofMargin takes its place for a proof. No record that the member made before it heard of the
+	// proof can be that far ahead, so the proof is also a challenge that only a live member can answer.
+	proofMargin = 1 << 24
 	// irrefutable is the version of a leave, and of no other report.
 	irrefutable = math.MaxUint32
 
@@ -50,6 +53,8 @@ type Report struct {
 	Reason  Reason
 	// Witnesses name, with Exited, the neighbours that saw the exit.
 	Witnesses []uint32
+	// Proven says, with Exited, that a witness has had proof of the exit. Such a report is confirmed at once.
+	Proven bool
 	// Grace is, with Paused, how much longer the member may stay paused.
 	Grace time.Duration
 	// Confirmed says that the node holding the report has stopped waiting for a refutation, and
@@ -66,6 +71,8 @@ type Report struct {
 	// sinceVersion. If only that one is refuted, the wait runs from the last, which came at raisedAt.
 	sinceVersion uint32
 	raisedAt     mono.Time
+
+	proofNumber uint64 // with Proven, its place among the proofs that this node has taken, from 1
 }
 
 // covers reports whether a record is one that the report speaks against.
@@ -74,7 +81,7 @@ func (n *Report) covers(record *Record) bool {
 		return false
 	}
 	// A member that cannot hear of a report cannot refute it, and would stay suspected for good.
-	return record.Refutes || n.Reason == Left
+	return record.Refutes || n.Reason == Left || n.Proven
 }
 
 // merge adds what another report about the same instance says, and reports whether that was new.
@@ -87,7 +94,15 @@ func (n *Report) merge(now mono.Time, other Report) (changed bool) {
 	supersedes := newer || (other.Version == n.Version && other.Reason > n.Reason)
 	// The links that have no evidence time out after an exit, which adds nothing to it.
 	onlyFollowsExit := n.Reason == Exited && other.Reason == Silent
-	if supersedes && !onlyFollowsExit {
+	switch {
+	case other.Reason == Left:
+		n.Reason, n.Proven = Left, false
+		changed = true
+	case n.Proven:
+	case other.Proven: // whatever its version, since the instance is gone for good
+		n.Reason, n.Proven, n.Grace = Exited, true, 0
+		changed = true
+	case supersedes && !onlyFollowsExit:
 		if n.Reason == Paused || other.Reason == Paused { // a different thing is now awaited
 			n.Since, n.sinceVersion = now, other.Version
 		}
@@ -115,7 +130,7 @@ func (n *Report) merge(now mono.Time, other Report) (changed bool) {
 
 // addsNothingTo reports whether a node that holds other would learn nothing from n.
 func (n *Report) addsNothingTo(other Report) bool {
-	sameClaim := n.Epoch == other.Epoch && n.Version == other.Version && n.Reason == other.Reason
+	sameClaim := n.Epoch == other.Epoch && n.Version == other.Version && n.Reason == other.Reason && n.Proven == other.Proven
 	return sameClaim && len(n.Witnesses) <= len(other.Witnesses)
 }
 
@@ -133,10 +148,11 @@ func (n *Report) seeVersion(version uint32) (refuted bool) {
 	return false
 }
 
-// A report's first byte has its reason in the low bits, and this flag.
+// A report's first byte has its reason in the low bits, and these flags.
 const (
 	reportReasonMask = 0x0f
 	reportConfirmed  = 0x10
+	reportProven     = 0x20
 
 	witnessSize = 4
 )
@@ -147,6 +163,9 @@ func (n *Report) append(b []byte) []byte {
 	first := byte(n.Reason)
 	if n.Confirmed {
 		first |= reportConfirmed
+	}
+	if n.Proven {
+		first |= reportProven
 	}
 	b = append(b, first)
 	b = binary.BigEndian.AppendUint64(b, n.Epoch)
@@ -177,6 +196,7 @@ func readReport(r *wire.Reader) Report {
 	case Paused:
 		n.Grace = time.Duration(detail.Uvarint(uint64(maxGrace/time.Millisecond))) * time.Millisecond
 	case Exited:
+		n.Proven = first&reportProven != 0
 		for range min(detail.Len()/witnessSize, MaxWitnesses) {
 			n.Witnesses = append(n.Witnesses, uint32(detail.Fixed(witnessSize)))
 		}

@@ -36,13 +36,21 @@ func (t *Tables[V]) Report(slot Slot, epoch uint64) *Report {
 // Suspect publishes a report of this node's own. It raises the report's version past all that it knows of.
 func (t *Tables[V]) Suspect(now mono.Time, slot Slot, report Report) {
 	version := max(report.Version, t.highestVersion(slot, report.Epoch))
-	if known := t.Report(slot, report.Epoch); known != nil {
+	known := t.Report(slot, report.Epoch)
+	if known != nil {
 		version = max(version, known.Version)
 	}
 	if version >= irrefutable-versionMargin {
 		return // the instance has left, or has no versions left to refute with
 	}
 	report.Version = version + versionMargin
+	isFirstProof := report.Proven && (known == nil || !known.Proven)
+	switch {
+	case isFirstProof && version < irrefutable-proofMargin-1:
+		report.Version = version + proofMargin
+	case isFirstProof:
+		report.Proven = false // if it were false, the instance would have no version to answer it with
+	}
 	t.addReport(now, slot, report)
 }
 
@@ -65,6 +73,7 @@ func (t *Tables[V]) addReport(now mono.Time, slot Slot, report Report) bool {
 	if t.highestVersion(slot, report.Epoch) > report.Version {
 		return false // its refutation has overtaken it
 	}
+	report.Proven = report.Proven && t.BelievesProofs()
 	held := t.Report(slot, report.Epoch)
 	if held == nil {
 		held = new(report)
@@ -80,8 +89,12 @@ func (t *Tables[V]) addReport(now mono.Time, slot Slot, report Report) bool {
 		evict := max(oldestUnlisted, 0)
 		others = slices.Delete(others, evict, evict+1)
 	}
-	if held.Reason == Left {
+	if held.Reason == Left || held.Proven {
 		held.Confirmed = true
+	}
+	if held.Proven && held.proofNumber == 0 {
+		t.proofs++
+		held.proofNumber = t.proofs
 	}
 	t.setReports(slot, append(others, held))
 	for _, n := range t.neighbours {
@@ -160,7 +173,7 @@ func (t *Tables[V]) hidden(slot Slot, record *Record) bool {
 
 // checkAgainstReports handles a record from this neighbour. It either refutes the report about
 // its instance, or shows that the neighbour has yet to act on that report.
-func (n *Neighbour[V]) checkAgainstReports(slot Slot, record *Record) {
+func (n *Neighbour[V]) checkAgainstReports(slot Slot, record *Record, listener Listener) {
 	report := n.tables.Report(slot, record.Epoch)
 	if report == nil || record.Left {
 		return
@@ -168,13 +181,17 @@ func (n *Neighbour[V]) checkAgainstReports(slot Slot, record *Record) {
 	refuted := report.seeVersion(record.Version)
 	if refuted {
 		n.tables.DropReports(slot, func(other *Report) bool { return other == report })
+		if report.Proven {
+			n.tables.doubtsProofs = true
+			listener.ProofRefuted(slot)
+		}
 	} else if report.covers(record) {
 		n.unsent.reports.add(slot)
 	}
 }
 
 // owedReports returns the reports about a member that the neighbour should be sent: the one
-// that changed last, and the one that covers the neighbour's own record of the member.
+// that changed last, the one that covers the neighbour's own record of the member, and any new proof.
 func (n *Neighbour[V]) owedReports(slot Slot) (owed []*Report) {
 	theirs, _ := n.copy.get(slot)
 	ours, _ := n.tables.own.get(slot)
@@ -185,7 +202,7 @@ func (n *Neighbour[V]) owedReports(slot Slot) (owed []*Report) {
 			// A leave first spreads as a tombstone, which every release reads.
 			hasTombstone := ours != nil && ours.Left && ours.Epoch == report.Epoch
 			needed = needed && !hasTombstone
-		} else if i == len(reports)-1 {
+		} else if i == len(reports)-1 || report.ProvenAfter(n.proofsSent) {
 			needed = true
 		}
 		if needed {

@@ -138,6 +138,7 @@ var goldenReports = map[string]Report{
 	"10 0102030405060708 10 00":                  {Epoch: 0x0102030405060708, Version: 16, Confirmed: true},
 	"01 0102030405060708 10 02 9875":             {Epoch: 0x0102030405060708, Version: 16, Reason: Paused, Grace: 15 * time.Second},
 	"02 0102030405060708 10 08 0000000a0000000b": {Epoch: 0x0102030405060708, Version: 16, Reason: Exited, Witnesses: []uint32{10, 11}},
+	"32 0102030405060708 80808008 04 0000000a":   {Epoch: 0x0102030405060708, Version: proofMargin, Reason: Exited, Witnesses: []uint32{10}, Proven: true, Confirmed: true},
 	"03 0102030405060708 ffffffff0f 00":          {Epoch: 0x0102030405060708, Version: irrefutable, Reason: Left},
 }
 

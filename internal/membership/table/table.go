@@ -31,6 +31,9 @@ type Tables[V any] struct {
 	reports  map[Slot][]*Report
 	reported slotSet // the keys of reports, which are cheaper to test here
 
+	proofs       uint64 // how many this node has taken
+	doubtsProofs bool   // one has turned out false
+
 	touched slotSet // members to which something has happened since the last Rebuild
 	changed slotSet // members whose record, distance or reports have changed, until Rebuild reports them
 	removed []Slot  // entries that are gone; their references last until the Rule has seen that

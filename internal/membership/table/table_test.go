@@ -63,6 +63,7 @@ func newNode(t *testing.T, id vigil.ID) *node {
 
 func (*node) RecordRead(Slot, *Record)      {}
 func (*node) ReportAdded(Slot, Report)      {}
+func (n *node) ProofRefuted(Slot)           {}
 func (n *node) ReportAboutMe(report Report) { n.aboutMe = append(n.aboutMe, report) }
 func (*node) MakeRoom() bool                { return false }
 func (n *node) RecordRefused(id vigil.ID)   { n.refused = append(n.refused, id) }

@@ -147,6 +147,7 @@ type noListener struct{}
 
 func (noListener) RecordRead(table.Slot, *table.Record) {}
 func (noListener) ReportAdded(table.Slot, table.Report) {}
+func (noListener) ProofRefuted(table.Slot)              {}
 func (noListener) ReportAboutMe(table.Report)           {}
 func (noListener) MakeRoom() bool                       { return false }
 func (noListener) RecordRefused(vigil.ID)               {}
