@@ -26,6 +26,9 @@ const (
 	// explain allows for one more quarter, and such mistakes are finite.
 	maxDriftRatio = 8
 
+	// maxAskedForTheTime bounds the probes that one reset causes. One answer is enough.
+	maxAskedForTheTime = 3
+
 	// maxClosedMarks bounds the marks of closed links. Any one of them is enough.
 	maxClosedMarks = 64
 )
@@ -87,6 +90,20 @@ func (s *Set) markOf(id vigil.ID, epoch uint64) clockMark {
 		return closed.clockMark
 	}
 	return clockMark{}
+}
+
+// askForTheTime probes a few other neighbours when one has reset its link. If that one has restarted,
+// its clock cannot show that this node was suspended. Another's should do so before the new link is
+// up, or this node would pass on what is long out of date.
+func (s *Set) askForTheTime(now mono.Time, reset *Link) {
+	asked := 0
+	for _, l := range s.index.all {
+		if l != reset && l.established() && asked < maxAskedForTheTime {
+			asked++
+			l.probe(now)
+			l.setAlarm()
+		}
+	}
 }
 
 // checkClock compares this node's clock with the timestamps of a packet that is known to come

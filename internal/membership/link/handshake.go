@@ -293,6 +293,7 @@ func (s *Set) receiveReset(now mono.Time, l *Link) {
 		s.close(now, l)
 	case l.session.confirmed:
 		l.handshakeAgain(now)
+		s.askForTheTime(now, l)
 	}
 }
 
