@@ -190,6 +190,7 @@ func (c *scriptedConn) Read(b []byte) (int, error)       { return c.in.Read(b) }
 func (c *scriptedConn) Write(b []byte) (int, error)      { return c.out.Write(b) }
 func (c *scriptedConn) Close() error                     { return nil }
 func (c *scriptedConn) RemoteAddr() net.Addr             { return nil }
+func (c *scriptedConn) LocalAddr() net.Addr              { return nil }
 func (c *scriptedConn) SetReadDeadline(time.Time) error  { return nil }
 func (c *scriptedConn) SetWriteDeadline(time.Time) error { return nil }
 

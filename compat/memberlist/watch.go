@@ -127,7 +127,7 @@ func (m *Memberlist) serveWatch(s *stream, theirEnds []byte) {
 	defer in.drop(&in.watchers, s)
 	s.release()
 	answer := kindAccept
-	if string(theirEnds) == ends(s.conn.RemoteAddr(), s.conn.LocalAddr()) {
+	if len(theirEnds) > 0 && string(theirEnds) == ends(s.conn.RemoteAddr(), s.conn.LocalAddr()) {
 		answer = kindDirect
 	}
 	if err := s.send(append([]byte{byte(answer)}, m.id...)); err == nil {
