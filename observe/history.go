@@ -18,6 +18,7 @@ type event struct {
 	ID     string       `json:"id,omitempty"`
 	What   string       `json:"what"`
 	Reason vigil.Reason `json:"reason,omitzero"` // of a member's status
+	Proven bool         `json:"proven,omitempty"`
 }
 
 // lastEvent is what it takes to tell what a member's next event changes.
@@ -45,16 +46,18 @@ func (h *history) member(now time.Time, e vigil.Event) {
 	case e.Status != e.Was && !e.Since.IsZero():
 		// A subscription starts with each member's present status, which may date from long ago.
 		now = e.Since
-	case e.Status == e.Was && e.Epoch != last.epoch:
+	case e.Status == e.Was && e.Epoch != last.epoch && !e.Proven:
 		what = "restarted"
-	case e.Reason == vigil.ReasonPaused && last.reason != e.Reason:
-		what = "paused"
+	case e.Status == vigil.Trusted && e.Reason != vigil.ReasonNone && e.Reason != last.reason:
+		what = e.Reason.String() // paused or unhealthy
+	case last.reason == vigil.ReasonUnhealthy && e.Status == vigil.Trusted && e.Reason != last.reason:
+		what = "healthy"
 	case last.reason == vigil.ReasonPaused && e.Status == vigil.Trusted && e.Reason != last.reason:
 		what = "resumed"
-	case e.Status == e.Was && e.Reason == last.reason:
+	case e.Status == e.Was && e.Reason == last.reason && !e.Proven:
 		what = "updated"
 	}
-	h.add(event{now, "member", text(e.ID), what, e.Reason})
+	h.add(event{now, "member", text(e.ID), what, e.Reason, e.Proven})
 
 	if h.last == nil {
 		h.last = make(map[vigil.ID]lastEvent)

@@ -1,9 +1,9 @@
 // Package observe shows any detector over HTTP: as a live page, as JSON and as a
 // health check.
 //
-// It only reads, and the page loads nothing from elsewhere. IDs and metadata stay
-// text, whatever they hold. It assumes that the application decides who may look: there
-// is no authentication. It keeps the last 200 events, and a request for JSON
+// Without Options.AdminToken it only reads. The page loads nothing from elsewhere, and IDs and
+// metadata stay text, whatever they hold. It assumes that the application decides who may look:
+// reading needs no authentication. It keeps the last 200 events, and a request for JSON
 // costs time in proportion to the members and links.
 //
 //	status := observe.NewHandler(d, nil)
@@ -15,6 +15,8 @@
 //	/vigil/             the page
 //	/vigil/status.json  all that the page shows
 //	/vigil/health       200, or 503 with the reason
+//	/vigil/remove?id=…  POST, with the AdminToken: for vigil remove
+//	/vigil/resign       POST, with the AdminToken: for vigil resign
 //
 // The leader, voters, tags, trust levels and topology appear if the detector has the
 // methods by which cluster, omega, impact and addpath give them, or wraps one that
@@ -44,10 +46,16 @@ type Options struct {
 	// Prefix is the path under which the handler is mounted, such as "/vigil/" or
 	// "/". It is needed only where an [http.ServeMux] pattern does not give it.
 	Prefix string
+
+	// AdminToken, if set, lets a caller that presents it remove a member or have this node resign,
+	// as vigil remove and vigil resign do. It travels in the header "Authorization: Bearer", so use
+	// a long random text, and serve the handler over TLS or on loopback. Requests from browsers
+	// are refused. If it is blank, those routes do not exist.
+	AdminToken string
 }
 
 // Handler is an [http.Handler]. It may be mounted under any prefix that ends in a
-// slash, and gives 404 for every path there but its three routes. It learns the
+// slash, and gives 404 for every path there but its routes. It learns the
 // prefix from Options.Prefix, or from an [http.ServeMux] pattern other than "/".
 // With neither, it has to go by the last part of a request's path.
 type Handler struct {
@@ -56,6 +64,7 @@ type Handler struct {
 	fleet          fleet          // or nil
 	trustSource    trustSource    // or nil
 	topologySource topologySource // or nil
+	adminToken     *tokenHash     // or nil
 	prefix         string
 	now            func() time.Time
 	page           page
@@ -93,7 +102,7 @@ func NewHandler(d vigil.Detector, opts *Options) *Handler {
 	if opts == nil {
 		opts = new(Options)
 	}
-	h := &Handler{detector: d, prefix: opts.Prefix, now: time.Now, page: newPage()}
+	h := &Handler{detector: d, adminToken: hashToken(opts.AdminToken), prefix: opts.Prefix, now: time.Now, page: newPage()}
 	h.elector, _ = vigil.As[elector](d)
 	h.fleet, _ = vigil.As[fleet](d)
 	h.trustSource, _ = vigil.As[trustSource](d)
@@ -122,13 +131,17 @@ func (h *Handler) Close() {
 	}
 }
 
-// ServeHTTP answers GET and HEAD. The health route gives 503 while the node is
+// ServeHTTP answers GET and HEAD. The health route gives 503 while the node is unhealthy or
 // joining, when there is no leader, when the trust verdict is negative or Stale, and
 // when the detector is closed. [vigil.Stats] says so too, so a wrapper cannot hide it.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	switch route := h.route(r); {
+	case route == routeRemove:
+		h.serveAdmin(w, r, h.remove)
+	case route == routeResign:
+		h.serveAdmin(w, r, h.resign)
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
 		w.Header().Set("Allow", "GET, HEAD")
 		http.Error(w, "this page is read-only", http.StatusMethodNotAllowed)

@@ -13,6 +13,8 @@ const (
 	routePage
 	routeJSON
 	routeHealth
+	routeRemove
+	routeResign
 )
 
 // probeNames are what other programs call their health checks. Where the handler
@@ -28,6 +30,10 @@ func (h *Handler) route(r *http.Request) route {
 		found, folders = routeHealth, folders[:len(folders)-1]
 	case last(folders) == "status.json":
 		found, folders = routeJSON, folders[:len(folders)-1]
+	case last(folders) == "remove" && h.adminToken != nil:
+		found, folders = routeRemove, folders[:len(folders)-1]
+	case last(folders) == "resign" && h.adminToken != nil:
+		found, folders = routeResign, folders[:len(folders)-1]
 	case r.URL.Path == "" || strings.HasSuffix(r.URL.Path, "/"):
 		found = routePage
 	}

@@ -1,6 +1,7 @@
 package observe
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/internal/tagtext"
 )
 
 // status is the JSON document. Fields may be added, but none may change.
@@ -66,6 +68,7 @@ type member struct {
 	ID     string            `json:"id"`
 	Status vigil.Status      `json:"status"`
 	Reason vigil.Reason      `json:"reason,omitzero"`
+	Proven bool              `json:"proven,omitempty"` // its process has ended, for certain
 	Since  time.Time         `json:"since,omitzero"`
 	Epoch  string            `json:"epoch"` // in hex, since JSON's numbers hold only 53 bits
 	Addr   string            `json:"addr,omitempty"`
@@ -117,7 +120,7 @@ func (h *Handler) status() status {
 		ID:       text(counters.ID),
 		Time:     h.now(),
 		verdicts: h.verdicts(counters),
-		Problems: each(counters.Problems, newProblem),
+		Problems: each(gravestFirst(counters.Problems), newProblem),
 		Members:  []member{},
 		Links:    each(counters.Links, newLink),
 		Stats:    newStats(counters),
@@ -139,9 +142,12 @@ func (h *Handler) verdicts(counters vigil.Stats) (v verdicts) {
 	if h.trustSource != nil {
 		v.Trust = newTrust(h.trustSource.Trust())
 	}
+	self, _ := h.detector.View().Member(counters.ID)
 	switch {
 	case closed(h.detector):
 		v.Problem = "the detector is closed"
+	case self.Reason == vigil.ReasonUnhealthy:
+		v.Problem = cmp.Or(counters.Unready, "this node is unhealthy")
 	case v.Election != nil && v.Election.Leader == "":
 		v.Problem = "there is no leader"
 	case v.Trust != nil && v.Trust.Stale:
@@ -182,10 +188,11 @@ func closed(d vigil.Detector) bool {
 
 func (h *Handler) member(m vigil.Member) member {
 	shown := member{
-		ID: text(m.ID), Status: m.Status, Reason: m.Reason, Since: m.Since, Epoch: fmt.Sprintf("%016x", m.Epoch),
+		ID: text(m.ID), Status: m.Status, Reason: m.Reason, Proven: m.Proven, Since: m.Since, Epoch: fmt.Sprintf("%016x", m.Epoch),
 		Addr: text(m.Addr), Meta: text(m.Meta), Hops: m.Hops,
 	}
 	if h.fleet != nil {
+		shown.Meta = text(tagtext.Of(m.Meta))
 		shown.Tags = make(map[string]string)
 		for key, value := range h.fleet.Tags(m.ID) {
 			shown.Tags[text(key)] = text(value)

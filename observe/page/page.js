@@ -46,6 +46,9 @@ function table(id, rows, note) {
   $(`${id}-note`).textContent = shown.length < rows.length ? `${count(shown.length)} of ${count(rows.length)} shown` : note;
 }
 
+// ailments are the reasons with which a member is trusted, and yet does no work.
+const ailments = ["unhealthy", "paused"];
+
 function showTiles(status, previous) {
   const tile = (name, value, detail, tone = "") => el("div", `tile ${tone}`, [el("span", "", name), el("b", "", value, {title: value}), el("span", "", detail)]);
   const those = wanted => status.members.filter(m => m.status === wanted).length;
@@ -53,7 +56,7 @@ function showTiles(status, previous) {
   if (election) {
     const next = election.candidates.slice(1, 4).join(", ");
     tiles.push(election.leader
-      ? tile("Leader", election.leader, next ? `then ${next}` : "no successor known", "accent")
+      ? tile("Leader", election.leader, election.idle ? "runs no work" : next ? `then ${next}` : "no successor known", election.idle ? "warn" : "accent")
       : tile("Leader", "none", election.missing_voters?.length ? `${plural(election.missing_voters.length, "voter")} missing` : election.voters ? "no election has ended" : "nobody eligible, or no quorum", "bad"));
   }
   if (trust) {
@@ -63,9 +66,11 @@ function showTiles(status, previous) {
   }
   const elapsed = previous ? (new Date(status.time) - new Date(previous.time)) / 1000 : 0;
   const rate = name => count(Math.round(Math.max(stats[name] - previous.stats[name], 0) / elapsed));
-  const up = status.links.filter(l => l.up).length, paused = status.members.filter(m => m.reason === "paused").length;
+  const up = status.links.filter(l => l.up).length;
+  const ailing = ailments.map(reason => [reason, status.members.filter(m => m.reason === reason).length])
+    .filter(([, n]) => n).map(([reason, n]) => `, ${count(n)} ${reason}`).join("");
   tiles.push(
-    tile("Trusted", count(those("trusted")), `of ${plural(status.members.length, "member")}${paused ? `, ${count(paused)} paused` : ""}`, paused ? "warn" : "good"),
+    tile("Trusted", count(those("trusted")), `of ${plural(status.members.length, "member")}${ailing}`, ailing ? "warn" : "good"),
     tile("Suspected", count(those("suspected")), `${count(those("left"))} left, ${count(those("unknown"))} unknown`, those("suspected") ? "bad" : ""),
     tile("Links up", count(up), `of ${count(status.links.length)} at this node`, up < status.links.length ? "warn" : ""),
     elapsed > 0 ? tile("Sending", `${rate("bytes_sent")} B/s`, `receiving ${rate("bytes_received")} B/s`) : tile("Sending", "–", "measuring"));
@@ -105,19 +110,21 @@ function showVoters({election, members}) {
 
 const tagsOf = m => Object.entries(m.tags).map(([key, value]) => `${key}=${value}`).join(" ");
 
-const reasons = {silent: "went silent", exited: "its process exited", paused: "its process is paused"};
+const reasons = {silent: "went silent", exited: "its process exited", paused: "its process is paused", unhealthy: "its service is not working"};
 
 function notes(m, status) {
   return [
     m.id === status.id && "this node",
-    m.id === status.election?.leader && "leader",
+    m.id === status.election?.leader && (status.election.idle ? "leader, runs no work" : "leader"),
+    m.role !== "full" && m.role,
     m.behind ? `behind ${m.behind.join(", ")}` : !m.tags && (reasons[m.reason] ?? m.reason),
+    m.proven && "exit proven",
     !m.tags && m.meta,
   ].filter(Boolean).join(" · ");
 }
 
 function showMembers(status) {
-  const tone = m => m.reason === "paused" ? "paused" : m.status;
+  const tone = m => ailments.includes(m.reason) ? m.reason : m.status;
   const members = status.members.toSorted((a, b) => byName(a.id, b.id));
   $("mosaic").hidden = members.length <= 12 || members.length > maxMosaic;
   patch($("mosaic"), $("mosaic").hidden ? [] : members.map(m => el("i", tone(m), [], {title: m.id})));
@@ -127,10 +134,10 @@ function showMembers(status) {
   $("tags-heading").hidden = !tagged;
   $("hops-heading").hidden = tagged;
 
-  const urgency = m => ["suspected", "paused", "unknown", "left", "trusted"].indexOf(tone(m));
+  const urgency = m => ["suspected", ...ailments, "unknown", "left", "trusted"].indexOf(tone(m));
   table("members", members.sort((a, b) => urgency(a) - urgency(b)).map(m => [
     td(m.id, "id", `${m.id}\nepoch ${m.epoch}`),
-    td(m.reason && (tagged || m.reason === "paused") ? `${m.status}, ${m.reason}` : m.status, `dot ${tone(m)}`),
+    td(m.reason && (tagged || ailments.includes(m.reason)) ? `${m.status}, ${m.reason}` : m.status, `dot ${tone(m)}`),
     m.since ? td(age(m.since, status.time), "", m.since) : td("–"),
     ...tagged ? [] : [td(m.hops || "–", "number")],
     td(m.addr ?? "", "code quiet"),
@@ -149,13 +156,13 @@ function showLinks({links}) {
   ]), links.length ? "those that this node watches itself" : "none");
 }
 
-const eventTones = {trusted: "trusted", suspected: "suspected", "not trusted": "suspected", "no leader": "suspected", stale: "warn", paused: "warn", resumed: "trusted", leads: "accent", restarted: "accent"};
+const eventTones = {trusted: "trusted", suspected: "suspected", "not trusted": "suspected", "no leader": "suspected", stale: "warn", paused: "warn", resumed: "trusted", unhealthy: "warn", healthy: "trusted", leads: "accent", restarted: "accent"};
 
 function showEvents({events}) {
   table("events", events.map(e => [
     td(clock(e.time), "code quiet", e.time),
     e.id ? td(e.id, "id") : td(e.kind === "trust" ? "the system" : "the election"),
-    td(e.reason && e.reason !== e.what ? `${e.what}: ${e.reason}` : e.what, `dot ${eventTones[e.what] ?? "quiet"}`),
+    td(e.reason && e.reason !== e.what ? `${e.what}: ${e.reason}${e.proven ? ", proven" : ""}` : e.what, `dot ${eventTones[e.what] ?? "quiet"}`),
   ]), "newest first");
 }
 

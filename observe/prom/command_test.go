@@ -58,6 +58,13 @@ type mirror struct {
 
 func (m mirror) Leader() vigil.ID { return m.leader }
 
+// OnLeader tells of the one election that the agent has seen.
+func (m mirror) OnLeader(f func(vigil.ID)) (cancel func()) {
+	f("")
+	f(m.leader)
+	return func() {}
+}
+
 func newMirror(t require.TestingT, statusJSON []byte) mirror {
 	var status struct {
 		ID       vigil.ID

@@ -3,6 +3,7 @@ package prom
 import (
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/impact"
@@ -53,9 +54,13 @@ func statsMetrics() []metric {
 		// When two collectors' label names differ, the registry's error quotes the
 		// help of the first metric. That is the only way to have it name the rule.
 		{"members", "Members that this node knows, itself included. " + sameLabelsRule, []string{"status"}, members},
-		{"member_reasons", "Members by the reason for their status: silent or exited if suspected, paused if trusted.", []string{"reason"}, memberReasons},
+		{"member_reasons", "Members by the reason for their status: silent or exited if suspected, paused or unhealthy if trusted.", []string{"reason"}, memberReasons},
 		{"problems", "Problems that stand now, by kind. A kind with none has no series.", []string{"reason"}, problems},
 		flag("joining", "1 while this node has yet to reach any of its seeds or peers.", func(s *scrape) bool { return s.Joining }),
+		flag("unhealthy", "1 while this node's own service is not working.", func(s *scrape) bool {
+			self, _ := s.view.Member(s.ID)
+			return self.Reason == vigil.ReasonUnhealthy
+		}),
 		{"links", "Nodes that this one watches directly.", []string{"state"}, links},
 		{"dropped_packets_total", "Packets that were received and thrown away.", []string{"reason"}, drops},
 		single("sent_packets_total", "Packets handed to the transport.", func(s *scrape) uint64 { return s.PacketsSent }),
@@ -81,6 +86,20 @@ func electionMetrics() []metric {
 		flag("has_leader", "1 while this node names a leader.", func(s *scrape) bool { return s.leader != "" }),
 		flag("is_leader", "1 while this node names itself.", func(s *scrape) bool { return s.leader == s.ID }),
 	}
+}
+
+// leaderChanges starts to count the leaders that d names from now on. A gauge would miss
+// a lead that moves and returns between two scrapes.
+func leaderChanges(d announcer) metric {
+	var changes atomic.Uint64
+	first := true // the first call gives the present leader
+	d.OnLeader(func(leader vigil.ID) {
+		if !first && leader != "" {
+			changes.Add(1)
+		}
+		first = false
+	})
+	return single("leader_changes_total", "Times that this node has named a new leader, or the same one after a gap.", func(*scrape) uint64 { return changes.Load() })
 }
 
 func trustMetrics() []metric {
@@ -115,7 +134,7 @@ func memberReasons(s *scrape, emit emit) {
 	for m := range s.view.All() {
 		counts[m.Reason]++
 	}
-	for _, reason := range []vigil.Reason{vigil.ReasonSilent, vigil.ReasonExited, vigil.ReasonPaused} {
+	for _, reason := range []vigil.Reason{vigil.ReasonSilent, vigil.ReasonExited, vigil.ReasonPaused, vigil.ReasonUnhealthy} {
 		emit(counts[reason], reason.String())
 	}
 }

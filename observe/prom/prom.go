@@ -3,7 +3,7 @@
 //
 // No label holds a member's ID or address, so the number of series is the same
 // whatever the cluster's size or churn. Nothing is registered but by the application.
-// Nothing runs between scrapes, and a scrape takes time in proportion to the members.
+// Between scrapes it only counts changes of leader, and a scrape takes time in proportion to the members.
 //
 //	registry.MustRegister(prom.NewCollector(d, nil))
 //
@@ -50,6 +50,9 @@ func NewCollector(d vigil.Detector, opts *Options) prometheus.Collector {
 	if c.elector != nil {
 		c.metrics = append(c.metrics, electionMetrics()...)
 	}
+	if announcer, ok := vigil.As[announcer](d); ok {
+		c.metrics = append(c.metrics, leaderChanges(announcer))
+	}
 	c.trustSource, _ = vigil.As[trustSource](d)
 	if opts.Gauge != nil {
 		c.trustSource = opts.Gauge
@@ -76,7 +79,10 @@ func describe(m metric, labels prometheus.Labels) *prometheus.Desc {
 }
 
 type (
-	elector     interface{ Leader() vigil.ID }
+	elector   interface{ Leader() vigil.ID }
+	announcer interface {
+		OnLeader(func(vigil.ID)) (cancel func())
+	}
 	trustSource interface{ Trust() impact.Trust }
 )
 

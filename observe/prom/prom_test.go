@@ -67,7 +67,7 @@ func TestEveryStatHasItsSeries(t *testing.T) {
 		"dropped_packets_total key": 9, "dropped_packets_total stale": 10, "dropped_packets_total refused": 11,
 		"suspicions_total": 12, "mistakes_total": 13, "duplicate_ids_total": 14, "stalls_total": 15, "lag_seconds": 16,
 		"save_errors_total": 17, "save_failing": 1, "joining": 1, "problems wrong_key": 2, "problems seed_silent": 1,
-		"member_reasons silent": 2, "member_reasons exited": 0, "member_reasons paused": 1,
+		"member_reasons silent": 2, "member_reasons exited": 0, "member_reasons paused": 1, "member_reasons unhealthy": 0, "unhealthy": 0,
 		"link_max_rtt_seconds": 0.5, "link_max_loss_ratio": 0.25, "link_max_timeout_seconds": 4,
 	}, gather(t, prom.NewCollector(d, nil)))
 }
@@ -141,4 +141,27 @@ func TestAWrappedDetectorKeepsItsLeaderMetrics(t *testing.T) {
 	require.NoError(t, err)
 	network.Run(5 * time.Second)
 	assert.Subset(t, gather(t, prom.NewCollector(wrapper{d}, nil)), map[string]float64{"has_leader": 1, "is_leader": 1})
+}
+
+func TestALeadThatMovesAndReturnsBetweenScrapesIsCounted(t *testing.T) {
+	d := vigiltest.NewFakeElector("a", nil)
+	d.Elect("a")
+	c := prom.NewCollector(d, nil)
+	d.Flush()
+	assert.Subset(t, gather(t, c), map[string]float64{"is_leader": 1, "leader_changes_total": 0})
+	d.Elect("b")
+	d.Elect("a")
+	d.Elect()
+	d.Elect("a")
+	d.Flush()
+	assert.Subset(t, gather(t, c), map[string]float64{"is_leader": 1, "leader_changes_total": 3})
+}
+
+func TestUnhealthyMembersAreCounted(t *testing.T) {
+	d := vigiltest.NewFake("a", nil)
+	c := prom.NewCollector(d, nil)
+	d.Set(vigil.Member{ID: "b", Status: vigil.Trusted, Reason: vigil.ReasonUnhealthy})
+	assert.Subset(t, gather(t, c), map[string]float64{"member_reasons unhealthy": 1, "unhealthy": 0})
+	d.Set(vigil.Member{ID: "a", Status: vigil.Trusted, Reason: vigil.ReasonUnhealthy})
+	assert.Subset(t, gather(t, c), map[string]float64{"member_reasons unhealthy": 2, "unhealthy": 1})
 }
