@@ -28,6 +28,10 @@ type listing struct {
 type row struct {
 	remote.Member
 	Role string `json:"role,omitempty"` // "leader", "voter" or "missing voter"
+
+	// ConfiguredRole is the member's own cluster.Role, whose key in the node's JSON the field above hides.
+	ConfiguredRole string `json:"configured_role,omitempty"`
+	Idle           bool   `json:"idle,omitempty"` // it leads, and runs no work
 }
 
 func newListing(status *remote.Status) *listing {
@@ -46,12 +50,13 @@ func newListing(status *remote.Status) *listing {
 		}
 	}
 	for _, m := range status.Members {
-		l.Members = append(l.Members, row{m, roles[m.ID]})
+		idle := status.Election != nil && status.Election.Idle && m.ID == status.Election.Leader
+		l.Members = append(l.Members, row{Member: m, Role: roles[m.ID], ConfiguredRole: m.Role, Idle: idle})
 		delete(roles, m.ID)
 	}
 	// A voter stays one after the node has forgotten it as a member, and an operator needs its name.
 	for id, role := range roles {
-		l.Members = append(l.Members, row{remote.Member{ID: id, Status: vigil.Unknown.String()}, role})
+		l.Members = append(l.Members, row{Member: remote.Member{ID: id, Status: vigil.Unknown.String()}, Role: role})
 	}
 	slices.SortFunc(l.Members, func(a, b row) int { return strings.Compare(a.ID, b.ID) })
 	return l
@@ -64,27 +69,51 @@ func (l *listing) write(w io.Writer, asJSON bool) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "ID\tSTATUS\tFOR\tROLE\tADDRESS\tTAGS")
 	for _, r := range l.Members {
-		cells := []string{terminal.Word(r.ID), r.status(), r.age(l.Time), r.Role, terminal.Word(r.Addr), r.tags()}
+		cells := []string{terminal.Word(r.ID), r.status(), r.age(l.Time), r.roles(), terminal.Word(r.Addr), r.tags()}
 		for i, cell := range cells {
 			cells[i] = cmp.Or(cell, "-")
 		}
 		fmt.Fprintln(table, strings.Join(cells, "\t"))
 	}
-	if l.Leader != nil && *l.Leader == "" {
+	if l.leaderless() {
 		fmt.Fprintln(table, "\nThere is no leader.")
 	}
 	for _, p := range l.Problems {
-		parts := slices.DeleteFunc([]string{p.Message, p.Subject, p.Detail}, func(part string) bool { return part == "" })
-		fmt.Fprintf(table, "\nProblem: %s\nRemedy: %s\n", terminal.Line(strings.Join(parts, ": ")), terminal.Line(p.Remedy))
+		fmt.Fprintf(table, "\nProblem: %s\nRemedy: %s\n", describeProblem(p), terminal.Line(p.Remedy))
 	}
 	return table.Flush()
 }
 
+func (l *listing) leaderless() bool { return l.Leader != nil && *l.Leader == "" }
+
+func describeProblem(p remote.Problem) string {
+	parts := slices.DeleteFunc([]string{p.Message, p.Subject, p.Detail}, func(part string) bool { return part == "" })
+	return terminal.Line(strings.Join(parts, ": "))
+}
+
 func (r row) status() string {
-	if r.Reason == "" {
+	switch {
+	case r.Reason == "":
 		return terminal.Word(r.Status)
+	case r.Proven:
+		return fmt.Sprintf("%s (%s, proven)", terminal.Word(r.Status), terminal.Word(r.Reason))
 	}
 	return fmt.Sprintf("%s (%s)", terminal.Word(r.Status), terminal.Word(r.Reason))
+}
+
+// roles returns the member's part in the election, and then its own role unless that is the usual one.
+func (r row) roles() string {
+	var roles []string
+	switch {
+	case r.Idle:
+		roles = append(roles, r.Role+" (runs no work)")
+	case r.Role != "":
+		roles = append(roles, r.Role)
+	}
+	if r.ConfiguredRole != "" && r.ConfiguredRole != "full" {
+		roles = append(roles, terminal.Word(r.ConfiguredRole))
+	}
+	return strings.Join(roles, ", ")
 }
 
 func (r row) age(now time.Time) string {

@@ -1,5 +1,5 @@
 // Vigil runs a node as a process, and has the operator's commands for a running one.
-// Run vigil help for a list, or see docs/command.md.
+// Run vigil help for a list, or see docs/operations.md.
 package main
 
 import (
@@ -21,9 +21,10 @@ const usage = `Usage: vigil COMMAND [flags]
 
   agent     run a node, and print what it learns
   members   list the members that a running node knows
-  watch     list them again at each change
+  watch     list them, and then print each change
   doctor    say why a node cannot join
   remove    tell a node that a member is gone for good
+  resign    have the leader hand over to another node
   keygen    print a new key, for a key file
   version   print the version
 
@@ -61,6 +62,8 @@ func (p process) run(args []string) (exitCode int) {
 		return p.finish(name, p.watch(args))
 	case "remove":
 		return p.finish(name, p.remove(args))
+	case "resign":
+		return p.finish(name, p.resign(args))
 	case "keygen":
 		return p.finish(name, p.keygen(args))
 	case "version", "-version", "--version":
@@ -72,7 +75,7 @@ func (p process) run(args []string) (exitCode int) {
 		fmt.Fprint(p.stdout, usage)
 		return 0
 	}
-	fmt.Fprintf(p.stderr, "vigil: %q is not a command: use agent, members, watch, doctor, remove, keygen or version\n", name)
+	fmt.Fprintf(p.stderr, "vigil: %q is not a command: use agent, members, watch, doctor, remove, resign, keygen or version\n", name)
 	return agent.ExitUsage
 }
 
@@ -111,7 +114,7 @@ func (p process) parse(f *flag.FlagSet, help string, args []string, most int) ([
 }
 
 func (p process) keygen(args []string) error {
-	const help = "Usage: vigil keygen > vigil.key\n\nKeygen prints a random key of 32 bytes in base64, for -key-file. Keep the file secret.\n"
+	const help = "Usage: vigil keygen > vigil.key\n\nKeygen prints a random key of 32 bytes in base64, for -key-file or -admin-token-file. Keep the file secret.\n"
 	if _, err := p.parse(new(flag.FlagSet), help, args, 0); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -56,9 +57,11 @@ func eventually(t *testing.T, read func() string, pattern string) []string {
 }
 
 // call runs a command that ends by itself.
-func call(args ...string) (stdout, stderr string, exitCode int) {
+func call(args ...string) (stdout, stderr string, exitCode int) { return callWith(nil, args...) }
+
+func callWith(environ []string, args ...string) (stdout, stderr string, exitCode int) {
 	var out, complaints strings.Builder
-	exitCode = process{nil, func() <-chan os.Signal { return nil }, &out, &complaints}.run(args)
+	exitCode = process{environ, func() <-chan os.Signal { return nil }, &out, &complaints}.run(args)
 	return out.String(), complaints.String(), exitCode
 }
 
@@ -223,7 +226,7 @@ func TestAMistakeGetsOneLineThatNamesIt(t *testing.T) {
 
 func TestEveryCommandHasHelp(t *testing.T) {
 	list, _, _ := call("help")
-	for _, name := range []string{"agent", "members", "watch", "doctor", "remove", "keygen", "version"} {
+	for _, name := range []string{"agent", "members", "watch", "doctor", "remove", "resign", "keygen", "version"} {
 		assert.Contains(t, list, "\n  "+name+" ")
 		stdout, _, code := call("help", name)
 		assert.Zero(t, code)
@@ -235,4 +238,99 @@ func TestKeysDiffer(t *testing.T) {
 	one, _, _ := call("keygen")
 	other, _, _ := call("keygen")
 	assert.NotEqual(t, one, other)
+}
+
+// embedded is an application's node. It records what it is told to remove.
+type embedded struct {
+	*vigiltest.FakeElector
+	removed chan vigil.ID
+}
+
+func (e embedded) Remove(id vigil.ID) error {
+	e.removed <- id
+	return nil
+}
+
+func TestRemoveAndResignReachAnEmbeddedNodeWithItsToken(t *testing.T) {
+	const token = "s3cret+/="
+	node := embedded{vigiltest.NewFakeElector("a", nil), make(chan vigil.ID, 1)}
+	node.Elect("a", "b")
+	page := serve(t, observe.NewHandler(node, &observe.Options{AdminToken: token, Prefix: "/vigil/"})) + "/vigil/"
+	file := filepath.Join(t.TempDir(), "token")
+	require.NoError(t, os.WriteFile(file, []byte("\uFEFF"+token+"\r\n"), 0o600))
+
+	for _, c := range []struct{ variable, args, want string }{
+		{"", "remove c", "asks for its admin token: set VIGIL_ADMIN_TOKEN"},
+		{"VIGIL_ADMIN_TOKEN=" + token + "x", "resign", "refuses the admin token"},
+		{"", "resign -admin-token-file " + token, "give the name of a file"},
+		{"", "resign -admin-token-file " + os.DevNull, "is empty"},
+		{"VIGIL_ADMIN_TOKEN=" + token, "remove c", "removed c"},
+		{"VIGIL_ADMIN_TOKEN_FILE=" + file, "resign", "handing over"},
+		{"VIGIL_ADMIN_TOKEN=" + token, "resign", `"a" does not lead: ask "b"`},
+	} {
+		stdout, stderr, _ := callWith([]string{"VIGIL_STATUS=" + page, c.variable}, strings.Fields(c.args)...)
+		assert.Contains(t, stdout+stderr, c.want)
+		assert.NotContains(t, stdout+stderr, token)
+	}
+	assert.Equal(t, vigil.ID("c"), <-node.removed)
+}
+
+func TestAnAgentWithATokenResigns(t *testing.T) {
+	t.Parallel()
+	environ := []string{"VIGIL_ADMIN_TOKEN=s3cret", "VIGIL_LISTEN=127.0.0.1:0", "VIGIL_INTERVAL=300ms"}
+	events, log := background(t, environ, "agent", "-id", "a", "-status", "127.0.0.1:0")
+	started := eventually(t, events.String, `(?s) on (\S+), with a status page at (\S+).*a leads`)
+	addr, page := started[1], started[2]
+	_, stderr, _ := callWith(environ, "resign", page)
+	assert.Contains(t, stderr, "has no successor")
+	_, stderr, _ = call("remove", "-status", page, "b")
+	assert.Contains(t, stderr, "asks for its admin token")
+
+	background(t, environ, "agent", "-id", "b", "-seeds", addr)
+	eventually(t, func() string {
+		stdout, _, _ := call("members", page)
+		return stdout
+	}, `\nb +trusted .* voter`)
+	_, stderr, code := callWith(environ, "resign", page)
+	require.Zero(t, code, stderr)
+	eventually(t, events.String, "b leads")
+	assert.NotRegexp(t, "s3cret|VIGIL_ADMIN_TOKEN", events.String()+log.String())
+}
+
+func TestAPausedNodeIsNotTakenForAWrongAddress(t *testing.T) {
+	t.Parallel()
+	paused, err := net.Listen("tcp", "127.0.0.1:0") // the kernel accepts, and no process reads
+	require.NoError(t, err)
+	defer func() { assert.NoError(t, paused.Close()) }()
+	_, stderr, code := call("members", paused.Addr().String())
+	assert.Equal(t, 1, code)
+	assert.Contains(t, stderr, "does not answer within 4s: its process is paused")
+}
+
+func TestWatchPrintsTheTableOnceAndThenEachChange(t *testing.T) {
+	documents := make(chan string, 4)
+	documents <- `{"election": {"leader": "a"}, "members": [{"id": "a", "status": "trusted", "epoch": "1"}, {"id": "b", "status": "trusted", "epoch": "1"}, {"id": "x", "status": "left"}]}`
+	documents <- `{"election": {"leader": ""}, "problems": [{"kind": "k", "message": "it is wrong", "detail": "for 1s", "remedy": "mend it"}],
+		"members": [{"id": "a", "status": "suspected", "reason": "exited", "proven": true, "epoch": "1"}, {"id": "b", "status": "trusted", "epoch": "1"}]}`
+	documents <- `{"election": {"leader": ""}, "problems": [{"kind": "k", "message": "it is wrong", "detail": "for 2s", "remedy": "mend it"}],
+		"members": [{"id": "a", "status": "suspected", "reason": "exited", "proven": true, "epoch": "1"}, {"id": "b", "status": "trusted", "epoch": "1"}]}`
+	documents <- `{"election": {"leader": "b", "idle": true, "voters": ["a", "b"]}, "members": [{"id": "a", "status": "trusted", "epoch": "2", "role": "witness"},
+		{"id": "b", "status": "trusted", "reason": "unhealthy", "epoch": "1", "role": "full", "tags": {"zone": "east"}}]}`
+	close(documents)
+	addr := serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, <-documents) }))
+	stdout, stderr := background(t, nil, "watch", "-every", "1ms", addr)
+	eventually(t, stderr.String, "stopped answering")
+	assert.Equal(t, `── ──
+ID  STATUS   FOR  ROLE    ADDRESS  TAGS
+a   trusted  -    leader  -        -
+b   trusted  -    -       -        -
+x   left     -    -       -        -
+a: suspected (exited, proven); role none
+x: forgotten
+there is no leader
+problem: it is wrong: for 1s; remedy: mend it
+a: restarted; trusted; role voter, witness
+b: trusted (unhealthy); role leader (runs no work); tags zone=east
+resolved: it is wrong: for 2s
+`, regexp.MustCompile(`\d+-\d+-\d+ [\d:]+ `).ReplaceAllString(stdout.String(), ""))
 }

@@ -1,13 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
-	"os"
-	"reflect"
-	"strings"
-	"time"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/command/remote"
@@ -20,17 +17,18 @@ const (
 Members lists the members that a running node knows, its leader and its problems.
 
 `
-	watchHelp = `Usage: vigil watch [flags] [status address]
-
-Watch lists what vigil members does, and again at each change, until it is interrupted.
-It polls, so it misses a change that is undone within one period.
-
-`
 	removeHelp = `Usage: vigil remove [flags] ID ...
 
-Remove tells an agent, which must run with -allow-remove, that members are gone for good.
+Remove tells a node that members are gone for good. It needs the node's admin token, in
+VIGIL_ADMIN_TOKEN or in a file, unless the node is an agent with -allow-remove.
 A side with no majority elects a leader once all of its missing voters are removed.
 If they are in fact still running, there are then two leaders.
+
+`
+	resignHelp = `Usage: vigil resign [flags] [status address]
+
+Resign has the leader finish its work and hand over to another node. Give the leader's own
+status address. It needs that node's admin token, in VIGIL_ADMIN_TOKEN or in a file.
 
 `
 )
@@ -38,13 +36,20 @@ If they are in fact still running, there are then two leaders.
 // statusFlag adds -status. Its default is the agent's own variable, so that on an agent's
 // machine the commands need no flag.
 func (p process) statusFlag(f *flag.FlagSet) *string {
-	addr := "127.0.0.1:8080"
-	for _, entry := range p.environ {
-		if value, ok := strings.CutPrefix(strings.TrimSpace(entry), "VIGIL_STATUS="); ok && value != "" {
-			addr = value
-		}
-	}
+	addr := cmp.Or(remote.Variable(p.environ, "VIGIL_STATUS"), "127.0.0.1:8080")
 	return f.String("status", addr, "the node's status `address`, or the URL of its page; also read from VIGIL_STATUS")
+}
+
+// tokenFlag adds -admin-token-file, and returns what reads the token once the flags are parsed.
+func (p process) tokenFlag(f *flag.FlagSet) (read func() (string, error)) {
+	path := f.String(remote.TokenFileFlag, "", "a `file` that holds the node's admin token; also read from VIGIL_ADMIN_TOKEN_FILE")
+	return func() (string, error) {
+		token, err := remote.ReadToken(cmp.Or(*path, remote.Variable(p.environ, "VIGIL_ADMIN_TOKEN_FILE")), p.environ)
+		if err != nil {
+			return "", usageError{err}
+		}
+		return token, nil
+	}
 }
 
 // parseNode parses the arguments of a command that takes a status address as a flag or by itself.
@@ -82,66 +87,9 @@ func (p process) members(args []string) error {
 	return newListing(status).write(p.stdout, *asJSON)
 }
 
-func (p process) watch(args []string) error {
-	f := new(flag.FlagSet)
-	asJSON := f.Bool("json", false, "print each listing as a line of JSON")
-	period := f.Duration("every", 500*time.Millisecond, "the `time` between polls")
-	node, err := p.parseNode(f, watchHelp, args)
-	if err != nil {
-		return err
-	}
-	if *period <= 0 {
-		return usageError{fmt.Errorf("-every is %v: use a time above zero", *period)}
-	}
-	status, err := node.Status()
-	if err != nil {
-		return err // a wrong address, more likely than an outage
-	}
-
-	var shown *listing // nil at first, and while the node does not answer
-	for stop := p.signals(); ; {
-		switch {
-		case err != nil && shown != nil:
-			p.complain("watch", errors.New("the node has stopped answering, and is still being tried"))
-			shown = nil
-		case err == nil:
-			if shown, err = p.showIfChanged(shown, newListing(status), *asJSON); err != nil {
-				return err
-			}
-		}
-		if interrupted(stop, *period) {
-			return nil
-		}
-		status, err = node.Status()
-	}
-}
-
-// showIfChanged prints latest unless only its time differs from shown, and returns it.
-func (p process) showIfChanged(shown, latest *listing, asJSON bool) (*listing, error) {
-	if shown != nil {
-		shown.Time = latest.Time
-		if reflect.DeepEqual(shown, latest) {
-			return latest, nil
-		}
-	}
-	if !asJSON {
-		fmt.Fprintf(p.stdout, "── %s ──\n", latest.Time.Local().Format(time.DateTime))
-	}
-	return latest, latest.write(p.stdout, asJSON)
-}
-
-func interrupted(stop <-chan os.Signal, within time.Duration) bool {
-	select {
-	case <-stop:
-		return true
-	case <-time.After(within):
-		return false
-	}
-}
-
 func (p process) remove(args []string) error {
 	f := new(flag.FlagSet)
-	addr := p.statusFlag(f)
+	addr, readToken := p.statusFlag(f), p.tokenFlag(f)
 	ids, err := p.parse(f, removeHelp, args, vigil.MaxMembers)
 	if err != nil {
 		return err
@@ -153,11 +101,33 @@ func (p process) remove(args []string) error {
 	if err != nil {
 		return err
 	}
+	token, err := readToken()
+	if err != nil {
+		return err
+	}
 	for _, id := range ids {
-		if err := node.Remove(id); err != nil {
+		if err := node.Remove(id, token); err != nil {
 			return err
 		}
 		fmt.Fprintln(p.stdout, "removed", terminal.Word(id))
 	}
 	return nil
+}
+
+func (p process) resign(args []string) error {
+	f := new(flag.FlagSet)
+	readToken := p.tokenFlag(f)
+	node, err := p.parseNode(f, resignHelp, args)
+	if err != nil {
+		return err
+	}
+	token, err := readToken()
+	if err != nil {
+		return err
+	}
+	if err := node.Resign(token); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(p.stdout, "the leader is handing over; vigil members shows its successor")
+	return err
 }

@@ -8,9 +8,11 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"sync/atomic"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/internal/command/remote"
 	"github.com/vigil-fd/vigil/internal/command/terminal"
 )
 
@@ -26,14 +28,22 @@ type agent struct {
 	addr     string // where the detector listens
 	pageAddr string // where the status page listens, if there is one
 	closers  []io.Closer
+
+	adminToken    string // or ""
+	leaderChanges atomic.Uint64
 }
 
 func start(s *settings, stdout, stderr io.Writer) (*agent, error) {
-	a := &agent{settings: s, out: &printer{w: stdout, json: s.json}, log: newLogger(s, stderr)}
+	a := &agent{settings: s, out: &printer{w: stdout, json: s.json, onlyTags: s.algorithm == "cluster"}, log: newLogger(s, stderr)}
 	if err := a.open(); err != nil {
 		a.close()
 		return nil, err
 	}
+	return a, nil
+}
+
+// announce prints the warnings and the first line, and has each later event printed.
+func (a *agent) announce() {
 	if a.keys == nil && exposed(a.addr) {
 		a.log.Warn("other machines can reach this node and forge its packets: use -key-file", "listen", a.addr)
 	}
@@ -43,12 +53,14 @@ func start(s *settings, stdout, stderr io.Writer) (*agent, error) {
 	if a.allowRemove && exposed(a.pageAddr) {
 		a.log.Warn("other machines can remove members, and so cause a second leader: with -allow-remove, keep -status on loopback", "status", a.pageAddr)
 	}
+	if a.adminToken != "" && exposed(a.pageAddr) {
+		a.log.Warn("the admin token will cross the network unencrypted: keep -status on loopback, or put TLS in front of it", "status", a.pageAddr)
+	}
 	for _, variable := range a.unknownVariables {
 		a.log.Warn("a variable stands for no flag, and is ignored", "variable", variable)
 	}
 	a.out.started(a.id, a.algorithm, a.addr, a.pageAddr)
 	a.subscribe()
-	return a, nil
 }
 
 // newLogger returns a logger whose remedies name flags, where the library's name fields.
@@ -83,6 +95,12 @@ func (a *agent) open() error {
 			return err
 		}
 	}
+	if a.adminToken, err = remote.ReadToken(a.adminTokenFile, a.environ); err != nil {
+		return err
+	}
+	if cfg.Health, err = a.startCheck(); err != nil {
+		return err
+	}
 	socket, err := openSocket(a.transport, a.listen)
 	if err != nil {
 		return err
@@ -112,6 +130,27 @@ func (a *agent) open() error {
 	if page != nil {
 		a.serve(page)
 	}
+	return nil
+}
+
+// startCheck starts to probe the program of -check. Without that flag it returns nil.
+func (a *agent) startCheck() (*vigil.Health, error) {
+	if a.check == "" {
+		return nil, nil
+	}
+	check, err := newCheck(a.check)
+	if err != nil {
+		return nil, err
+	}
+	health := vigil.NewHealth(nil)
+	a.closeLater(closerFunc(health.Probe("-check", a.checkEvery, check)))
+	return health, nil
+}
+
+type closerFunc func()
+
+func (f closerFunc) Close() error {
+	f()
 	return nil
 }
 

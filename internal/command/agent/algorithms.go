@@ -30,7 +30,7 @@ func (s *settings) algorithms() []algorithm {
 	if !s.isCommand {
 		return detectors()
 	}
-	flags := []string{"peers", "seeds", "advertise", "meta", "policy", "max-pause", "tags", "expect", "priority", "minority-after", "allow-remove"}
+	flags := []string{"peers", "seeds", "advertise", "meta", "policy", "max-pause", "tags", "tag", "expect", "priority", "minority-after", "allow-remove"}
 	return append([]algorithm{{"cluster", "who is alive and who leads, with no list of members", flags, startCluster}}, detectors()...)
 }
 

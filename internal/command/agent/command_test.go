@@ -4,9 +4,12 @@ import (
 	"flag"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -141,4 +144,122 @@ func TestThePagesRemediesNameFlags(t *testing.T) {
 	a.stderr.await(t, "problem=other_cluster")
 	_, body := a.request(t, http.MethodGet, "status.json", nil)
 	assert.Regexp(t, `"remedy":"[^"]*-cluster`, body)
+}
+
+func TestAValueThatWouldBeMisreadNamesItsCause(t *testing.T) {
+	const commas, unit = "separate them with commas", "a time is a number and its unit"
+	for given, want := range map[string]string{
+		"-tags=zone=a; role=b":               commas + ", or if it is one tag, give it as -tag",
+		"-tags=zone=a role=b":                commas,
+		"-tags=zone = a ; role = b":          commas,
+		"-tags=zone=a;":                      commas,
+		"VIGIL_TAGS=zone=a\nrole=b":          commas,
+		`VIGIL_TAGS="zone=a"`:                "leave the quotes out",
+		"-tags=,":                            "has commas and no item",
+		"-seeds= , ":                         "has commas and no item",
+		"VIGIL_PEERS=,,":                     "has commas and no item",
+		"-seeds=127.0.0.1:1;127.0.0.1:2":     commas,
+		"-peers=b=127.0.0.1:1 c=127.0.0.1:2": commas,
+		"-members=a,b;c":                     commas,
+		"VIGIL_TIMEOUT=5":                    "VIGIL_TIMEOUT: " + unit,
+		"-max-pause=1,5s":                    "-max-pause: " + unit,
+		"-interval=5 s":                      unit,
+		"VIGIL_EXPECT=3.0":                   "use a whole number",
+		"-priority=high":                     "use a whole number",
+		"VIGIL_JSON=yes":                     "use true or false",
+		"-json=on":                           "use true or false",
+		"-check=8000":                        "neither a URL",
+		"-check=localhost/health":            "neither a URL",
+		"-check=ftp://127.0.0.1:1":           "neither a URL",
+		"-check-every=1s":                    "without -check",
+		"-admin-token-file=token":            "without -status",
+		"VIGIL_ADMIN_TOKEN=a\nb":             "VIGIL_ADMIN_TOKEN is not one token",
+	} {
+		args, environ := []string{given}, []string{"VIGIL_ID=a", "VIGIL_LISTEN=127.0.0.1:0"}
+		if strings.HasPrefix(given, variablePrefix) {
+			args, environ = nil, append(environ, given)
+		}
+		var stdout, stderr output
+		signals := make(chan os.Signal, 1)
+		signals <- syscall.SIGTERM // in case it starts
+		assert.Equal(t, ExitUsage, Command(args, environ, signals, &stdout, &stderr), given)
+		assert.Contains(t, stderr.String(), want, given)
+	}
+
+	s := &settings{isCommand: true}
+	require.NoError(t, s.parse([]string{"-tag", "dsn=host=a; port=1,2", "-tags", "note=two words,", "-seeds", ""}, io.Discard))
+	assert.Equal(t, map[string]string{"dsn": "host=a; port=1,2", "note": "two words"}, s.tags)
+}
+
+func TestMetaShowsOnlyTheTags(t *testing.T) {
+	a := launchCommand(t, nil, "-id", "a", "-status", "127.0.0.1:0", "-priority", "9", "-tag", "list=x;y")
+	a.stdout.await(t, regexp.QuoteMeta(`with "list=x\\;y"`)+"\n")
+	_, body := a.request(t, http.MethodGet, "status.json", nil)
+	assert.Contains(t, body, `"meta":"list=x\\;y"`)
+}
+
+// fullPipe is an output that nobody reads. It says when a write has begun.
+type fullPipe struct{ writing, drained chan struct{} }
+
+func (p fullPipe) Write(text []byte) (int, error) {
+	select {
+	case p.writing <- struct{}{}:
+	default:
+	}
+	<-p.drained
+	return len(text), nil
+}
+
+func TestAnAgentWhoseOutputIsBlockedStillLeaves(t *testing.T) {
+	pipe := fullPipe{make(chan struct{}, 1), make(chan struct{})}
+	defer close(pipe.drained)
+	key := write(t, filepath.Join(t.TempDir(), "key"), keyLine(1))
+	signals, exit := make(chan os.Signal, 4), make(chan int)
+	go func() {
+		exit <- Command([]string{"-id", "a", "-listen", "127.0.0.1:0", "-key-file", key}, nil, signals, pipe, pipe)
+	}()
+	<-pipe.writing
+	for _, signal := range []os.Signal{syscall.SIGHUP, syscall.SIGHUP, syscall.SIGHUP, syscall.SIGTERM} {
+		signals <- signal
+	}
+	select {
+	case code := <-exit:
+		assert.Zero(t, code)
+	case <-time.After(30 * time.Second):
+		t.Fatal("the agent has not left")
+	}
+}
+
+func TestAnAgentSpeaksForTheProgramThatItChecks(t *testing.T) {
+	t.Parallel()
+	var code atomic.Int32
+	code.Store(http.StatusServiceUnavailable)
+	program := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(int(code.Load())) }))
+	defer program.Close()
+
+	a := launchCommand(t, nil, "-id", "a", "-status", "127.0.0.1:0", "-check", program.URL+"/?secret", "-check-every", "500ms")
+	b := launchCommand(t, nil, "-id", "b", "-seeds", a.addr, "-check", program.Listener.Addr().String())
+	b.stdout.await(t, "a is unhealthy, and is still trusted")
+	a.stderr.await(t, "the program answers 503")
+	status, body := a.request(t, http.MethodGet, "health", nil)
+	assert.Equal(t, http.StatusServiceUnavailable, status)
+	assert.Contains(t, body, "this node is unhealthy: -check")
+	_, body = a.request(t, http.MethodGet, "metrics", nil)
+	assert.Contains(t, body, "\nvigil_unhealthy 1\n")
+
+	code.Store(http.StatusFound)
+	b.stdout.await(t, "a is healthy again")
+	program.Close()
+	a.stdout.await(t, "b is unhealthy")
+	a.stderr.await(t, "check.*dial tcp|this node is unhealthy(?s:.*)this node is unhealthy")
+	assert.NotContains(t, a.stderr.String(), "secret")
+}
+
+func TestAProvenExitIsPrinted(t *testing.T) {
+	proven := vigil.Event{Member: vigil.Member{ID: "b", Status: vigil.Suspected, Reason: vigil.ReasonExited, Proven: true}, Was: vigil.Trusted}
+	var out strings.Builder
+	(&printer{w: &out}).member(proven)
+	(&printer{w: &out, json: true}).member(proven)
+	assert.Contains(t, out.String(), "b is suspected: its process has exited, and that is proven\n")
+	assert.Contains(t, out.String(), `"reason":"exited","proven":true`)
 }

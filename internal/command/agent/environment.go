@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/vigil-fd/vigil/internal/command/remote"
 )
 
 const variablePrefix = "VIGIL_"
@@ -22,13 +24,14 @@ func variableFor(flagName string) string {
 func (s *settings) readEnvironment(f *flag.FlagSet) error {
 	flagOf := make(map[string]string)
 	f.VisitAll(func(each *flag.Flag) { flagOf[variableFor(each.Name)] = each.Name })
+	delete(flagOf, variableFor("tag")) // deployments often keep an image's tag under that name
 	for _, entry := range s.environ {
 		variable, value, _ := strings.Cut(entry, "=")
 		// A file of variables that was saved on Windows leaves a CR on each.
 		value = strings.TrimSpace(value)
 		name, known := flagOf[variable]
 		if !known {
-			if strings.HasPrefix(variable, variablePrefix) && !serviceVariable.MatchString(variable) {
+			if strings.HasPrefix(variable, variablePrefix) && variable != remote.TokenVariable && !serviceVariable.MatchString(variable) {
 				s.unknownVariables = append(s.unknownVariables, variable)
 			}
 			continue
@@ -39,7 +42,7 @@ func (s *settings) readEnvironment(f *flag.FlagSet) error {
 			continue
 		}
 		if err := f.Set(name, value); err != nil {
-			return fmt.Errorf("invalid value %q for %s: %w; see -h", value, variable, err)
+			return fmt.Errorf("invalid value %q for %s: %w; see -h", value, variable, explainParseError(f, name, err))
 		}
 		s.fromEnvironment = append(s.fromEnvironment, name)
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/command/doctor"
+	"github.com/vigil-fd/vigil/internal/command/remote"
 )
 
 const exampleUsage = `Agent runs one vigil node, and prints what it learns.
@@ -78,6 +79,9 @@ type settings struct {
 	expect, priority int
 	minorityAfter    time.Duration
 	allowRemove      bool
+	adminTokenFile   string
+	check            string
+	checkEvery       time.Duration
 }
 
 func (s *settings) flags() *flag.FlagSet {
@@ -87,10 +91,10 @@ func (s *settings) flags() *flag.FlagSet {
 	f.StringVar(&s.algorithm, "algorithm", s.algorithms()[0].name, "the detector's `name`, from the list above")
 	f.StringVar(&s.listen, "listen", doctor.DefaultListen, "the `address` to listen on; \":7946\" lets other machines in")
 	f.StringVar(&s.transport, "transport", "udp", "the transport's `name`: udp, tcp, or dual for both; tcp and dual know of an exit at once")
-	f.Func("peers", "fixed neighbours, as a `list` such as b=10.0.0.2:7946,c=10.0.0.3:7946; may include this node", eachItem(s.addPeer))
-	f.Func("seeds", "a `list` of addresses through which to find the cluster (ttl, addpath)", eachItem(appendTo(&s.seeds)))
+	f.Func("peers", "fixed neighbours, as a `list` such as b=10.0.0.2:7946,c=10.0.0.3:7946; may include this node", eachItem(twoAddrs, s.addPeer))
+	f.Func("seeds", "a `list` of addresses through which to find the cluster (ttl, addpath)", eachItem(twoAddrs, appendTo(&s.seeds)))
 	f.StringVar(&s.advertise, "advertise", "", "the `address` at which others reach this node, if not where they see it (ttl, addpath)")
-	f.Func("members", "a `list` of all IDs; others are refused (ttl, addpath, omega)", eachItem(appendTo(&s.members)))
+	f.Func("members", "a `list` of all IDs; others are refused (ttl, addpath, omega)", eachItem(twoIDs, appendTo(&s.members)))
 	f.StringVar(&s.meta, "meta", "", "`text` that every member learns (ttl, addpath)")
 	f.StringVar(&s.cluster, "cluster", "", "the cluster's `name`; packets of another are dropped")
 	f.DurationVar(&s.interval, "interval", 0, "the `time` between heartbeats (default 1s; omega 100ms)")
@@ -112,10 +116,14 @@ func (s *settings) flags() *flag.FlagSet {
 // addCommandFlags adds the flags that examples/agent lacks, and describes what the others do with cluster.
 func (s *settings) addCommandFlags(f *flag.FlagSet) {
 	f.Func("tags", "a `list` that every member learns, such as zone=a,role=cache (cluster)", s.addTags)
+	f.Func("tag", "one `key=value` whose value may hold commas, semicolons and spaces; may be repeated (cluster)", s.addTag)
 	f.IntVar(&s.expect, "expect", 0, "the `number` of members that the first election waits for (cluster; default 1)")
 	f.IntVar(&s.priority, "priority", 0, "the member with the highest `number` is preferred when a leader is chosen (cluster)")
 	f.DurationVar(&s.minorityAfter, "minority-after", 0, "the `time` after which a side with no majority elects a leader of its own (cluster; default never)")
-	f.BoolVar(&s.allowRemove, "allow-remove", false, "let whoever reaches -status use vigil remove (cluster)")
+	f.BoolVar(&s.allowRemove, "allow-remove", false, "let whoever reaches -status use vigil remove, with no token (cluster)")
+	f.StringVar(&s.adminTokenFile, remote.TokenFileFlag, "", "a `file` with the token that vigil remove and vigil resign must present; or set "+remote.TokenVariable+" to the token")
+	f.StringVar(&s.check, "check", "", "the `URL` or TCP address of the program beside this agent; while that fails, this node is unhealthy")
+	f.DurationVar(&s.checkEvery, "check-every", defaultCheckEvery, "the `time` between probes of -check, and the longest that one may take")
 
 	for _, name := range []string{"seeds", "advertise", "policy"} {
 		f.Lookup(name).Usage = strings.Replace(f.Lookup(name).Usage, "ttl, ", "cluster, ttl, ", 1)
@@ -149,7 +157,7 @@ func ParseInterspersed(f *flag.FlagSet, args []string) (others []string, err err
 	f.SetOutput(io.Discard)
 	for len(args) > 0 {
 		if err := f.Parse(args); err != nil {
-			return nil, fmt.Errorf("%w; see -h", err)
+			return nil, fmt.Errorf("%w; see -h", explainParseError(f, "", err))
 		}
 		parsed, rest := args[:len(args)-f.NArg()], f.Args()
 		flagsEnded := len(parsed) > 0 && parsed[len(parsed)-1] == "--"
@@ -201,52 +209,17 @@ func (s *settings) checkFits(f *flag.FlagSet) error {
 			err = errors.New("-max-pause has no effect over udp: add -transport dual")
 		case given.Name == "allow-remove" && s.allowRemove && s.status == "":
 			err = errors.New("-allow-remove has no effect without -status: add -status 127.0.0.1:8080")
+		case given.Name == remote.TokenFileFlag && s.adminTokenFile != "" && s.status == "":
+			err = fmt.Errorf("-%s has no effect without -status: add -status 127.0.0.1:8080", given.Name)
+		case given.Name == "check-every" && s.check == "":
+			err = errors.New("-check-every has no effect without -check: add the program's URL or TCP address")
+		case given.Name == "check-every" && s.checkEvery < leastCheckEvery:
+			err = fmt.Errorf("-check-every is %v: use %v or more", s.checkEvery, leastCheckEvery)
 		case given.Name == "key-file" && s.keyFile == "": // an unset variable must not turn encryption off
 			err = errors.New("-key-file is empty: name a file, or leave the flag out")
 		}
 	})
 	return err
-}
-
-// addPeer reads "id=address", or an address alone, whose ID is then learnt.
-func (s *settings) addPeer(item string) {
-	id, addr := "", item
-	if at := strings.LastIndexByte(item, '='); at >= 0 {
-		id, addr = item[:at], item[at+1:]
-	}
-	s.peers = append(s.peers, vigil.Peer{ID: vigil.ID(strings.TrimSpace(id)), Addr: vigil.Addr(strings.TrimSpace(addr))})
-}
-
-func (s *settings) addTags(list string) (err error) {
-	if s.tags == nil {
-		s.tags = make(map[string]string)
-	}
-	_ = eachItem(func(item string) { // it never fails
-		key, value, isPair := strings.Cut(item, "=")
-		key = strings.TrimSpace(key)
-		if _, repeated := s.tags[key]; repeated || !isPair || key == "" {
-			err = fmt.Errorf("%q is not a key=value with a key of its own", item)
-		}
-		s.tags[key] = strings.TrimSpace(value)
-	})(list)
-	return err
-}
-
-func appendTo[S ~string](list *[]S) func(string) {
-	return func(item string) { *list = append(*list, S(item)) }
-}
-
-// eachItem reads a flag that is a list with commas, and that may be repeated.
-func eachItem(add func(string)) func(string) error {
-	return func(list string) error {
-		for item := range strings.SplitSeq(list, ",") {
-			item = strings.TrimSpace(item)
-			if item != "" {
-				add(item)
-			}
-		}
-		return nil
-	}
 }
 
 var (

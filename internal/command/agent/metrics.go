@@ -16,7 +16,10 @@ import (
 func (a *agent) serveMetrics(w http.ResponseWriter, _ *http.Request) {
 	var e exposition
 	stats := a.detector.Stats()
-	e.members(a.detector.View())
+	view := a.detector.View()
+	self, _ := view.Member(stats.ID)
+	e.members(view)
+	e.flag("unhealthy", "1 while this node's own service is not working.", self.Reason == vigil.ReasonUnhealthy)
 	e.problems(stats.Problems)
 	e.links(stats.Links)
 	e.counters(stats)
@@ -24,6 +27,7 @@ func (a *agent) serveMetrics(w http.ResponseWriter, _ *http.Request) {
 		leader := elector.Leader()
 		e.flag("has_leader", "1 while this node names a leader.", leader != "")
 		e.flag("is_leader", "1 while this node names itself.", leader == stats.ID)
+		e.counter("leader_changes_total", "Times that this node has named a new leader, or the same one after a gap.", a.leaderChanges.Load())
 	}
 	if monitor, ok := a.detector.(*impact.Monitor); ok {
 		e.trust(monitor.Trust())
@@ -32,6 +36,17 @@ func (a *agent) serveMetrics(w http.ResponseWriter, _ *http.Request) {
 	}
 	w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
 	fmt.Fprint(w, e.text.String())
+}
+
+// countLeaders has a subscription of its own, since the printer's falls behind while stdout is blocked.
+func (a *agent) countLeaders() {
+	if elector, ok := a.detector.(vigil.Elector); ok {
+		elector.OnLeader(func(leader vigil.ID) {
+			if leader != "" {
+				a.leaderChanges.Add(1)
+			}
+		})
+	}
 }
 
 // exposition builds the text of one scrape.
@@ -90,8 +105,8 @@ func (e *exposition) members(view vigil.View) {
 	for _, status := range []vigil.Status{vigil.Unknown, vigil.Trusted, vigil.Suspected, vigil.Left} {
 		e.series(byStatus[status], label("status", status.String()))
 	}
-	e.begin("member_reasons", "Members by the reason for their status: silent or exited if suspected, paused if trusted.")
-	for _, reason := range []vigil.Reason{vigil.ReasonSilent, vigil.ReasonExited, vigil.ReasonPaused} {
+	e.begin("member_reasons", "Members by the reason for their status: silent or exited if suspected, paused or unhealthy if trusted.")
+	for _, reason := range []vigil.Reason{vigil.ReasonSilent, vigil.ReasonExited, vigil.ReasonPaused, vigil.ReasonUnhealthy} {
 		e.series(byReason[reason], label("reason", reason.String()))
 	}
 }

@@ -13,13 +13,15 @@ import (
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/impact"
 	"github.com/vigil-fd/vigil/internal/command/terminal"
+	"github.com/vigil-fd/vigil/internal/tagtext"
 )
 
 // printer writes each event as one line, for people or as JSON.
 type printer struct {
-	mu   sync.Mutex
-	w    io.Writer
-	json bool
+	mu       sync.Mutex
+	w        io.Writer
+	json     bool
+	onlyTags bool // the metadata is that of package cluster
 
 	// known has each member as of its last event. Only member uses it, and a
 	// detector makes those calls one at a time.
@@ -34,6 +36,7 @@ type record struct {
 	Status    string       `json:"status,omitempty"`
 	Was       string       `json:"was,omitempty"`
 	Reason    vigil.Reason `json:"reason,omitzero"`
+	Proven    bool         `json:"proven,omitempty"`
 	Epoch     string       `json:"epoch,omitempty"`
 	Addr      string       `json:"addr,omitempty"`
 	Meta      string       `json:"meta,omitempty"`
@@ -65,6 +68,9 @@ func (p *printer) started(id, algorithm, addr, pageAddr string) {
 }
 
 func (p *printer) member(e vigil.Event) {
+	if p.onlyTags {
+		e.Meta = tagtext.Of(e.Meta)
+	}
 	sentence := terminal.Word(e.ID) + " " + describe(p.remember(e.Member), e)
 	if e.Status == vigil.Trusted && e.Addr != "" {
 		sentence += ", at " + terminal.Word(e.Addr)
@@ -73,7 +79,7 @@ func (p *printer) member(e vigil.Event) {
 		sentence += ", with " + strconv.Quote(e.Meta)
 	}
 	p.print(record{
-		Event: "member", ID: e.ID, Status: e.Status.String(), Reason: e.Reason, Was: e.Was.String(),
+		Event: "member", ID: e.ID, Status: e.Status.String(), Reason: e.Reason, Proven: e.Proven, Was: e.Was.String(),
 		Epoch: fmt.Sprintf("%016x", e.Epoch), Addr: string(e.Addr), Meta: e.Meta,
 	}, sentence)
 }
@@ -100,14 +106,20 @@ func describe(before vigil.Member, e vigil.Event) string {
 		return "is forgotten"
 	case e.Status == vigil.Left:
 		return "has left"
+	case e.Proven:
+		return "is " + status + ": its process has exited, and that is proven"
 	case e.Reason == vigil.ReasonExited:
 		return "is " + status + ": its process has exited"
 	case e.Reason == vigil.ReasonPaused:
 		return "is paused, and is still trusted"
+	case e.Reason == vigil.ReasonUnhealthy:
+		return "is unhealthy, and is still trusted"
 	case e.Status != e.Was:
 		return "is " + status
 	case e.Epoch != before.Epoch:
 		return "has restarted, and is still " + status
+	case before.Reason == vigil.ReasonUnhealthy:
+		return "is healthy again, and is still " + status
 	case before.Reason == vigil.ReasonPaused:
 		return "has resumed, and is still " + status
 	}

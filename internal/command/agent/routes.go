@@ -26,14 +26,17 @@ func (a *agent) serve(page net.Listener) {
 }
 
 func (a *agent) routes() http.Handler {
-	status := observe.NewHandler(remediesInFlags{a.detector, a.settings}, &observe.Options{Gauge: a.gauge, Prefix: "/"})
+	status := observe.NewHandler(remediesInFlags{a.detector, a.settings}, &observe.Options{Gauge: a.gauge, Prefix: "/", AdminToken: a.adminToken})
 	if !a.isCommand {
 		return status
 	}
 	mux := http.NewServeMux()
 	mux.Handle("/", status)
 	mux.HandleFunc("GET /metrics", a.serveMetrics)
-	mux.HandleFunc("POST /remove", a.serveRemove)
+	a.countLeaders()
+	if a.allowRemove || a.adminToken == "" { // otherwise the status handler has the route, and asks for the token
+		mux.HandleFunc("POST /remove", a.serveRemove)
+	}
 	return mux
 }
 
@@ -60,7 +63,7 @@ func (a *agent) serveRemove(w http.ResponseWriter, r *http.Request) {
 	node, isCluster := a.detector.(*cluster.Node)
 	switch {
 	case !a.allowRemove || !isCluster:
-		http.Error(w, "this agent is read-only: ask one that was started with -allow-remove", http.StatusForbidden)
+		http.Error(w, "this agent is read-only: ask one that was started with -admin-token-file or -allow-remove", http.StatusForbidden)
 		return
 	case fromBrowser || r.Header.Get(remote.RemoveHeader) == "":
 		http.Error(w, "a browser may not remove members: use vigil remove", http.StatusForbidden)

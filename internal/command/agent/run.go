@@ -48,8 +48,22 @@ func run(name string, s *settings, args []string, signals <-chan os.Signal, stdo
 		return ExitUsage
 	}
 	defer a.close()
+
+	// All that prints or reads a file may block, as on a full pipe. It has a goroutine
+	// of its own, so that the agent can always be told to leave.
+	reloads := make(chan struct{}, 1)
+	defer close(reloads)
+	go func() {
+		a.announce()
+		for range reloads {
+			a.reload()
+		}
+	}()
 	for <-signals == syscall.SIGHUP {
-		a.reload()
+		select {
+		case reloads <- struct{}{}:
+		default: // one is waiting already, and will read the files as they are by then
+		}
 	}
 	return 0
 }

@@ -4,14 +4,18 @@ package remote
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
+	"os"
 	"strings"
+	"sync/atomic"
 	"time"
 )
 
@@ -20,7 +24,9 @@ const (
 	// it without the agent's consent, which the agent never gives.
 	RemoveHeader = "Vigil-Remove"
 
-	timeout = 10 * time.Second
+	// A node has answerTimeout to begin its answer, and the whole may take timeout.
+	answerTimeout = 4 * time.Second
+	timeout       = 10 * time.Second
 
 	// maxAnswer has room for the most members, each with the longest ID, address and metadata.
 	maxAnswer = 256 << 20
@@ -42,6 +48,7 @@ type Election struct {
 	Leader  string   `json:"leader"`
 	Voters  []string `json:"voters"`
 	Missing []string `json:"missing_voters"`
+	Idle    bool     `json:"idle"` // the leader runs no work
 }
 
 // Problem is a vigil.Problem.
@@ -58,6 +65,8 @@ type Member struct {
 	ID     string            `json:"id"`
 	Status string            `json:"status"`
 	Reason string            `json:"reason,omitempty"`
+	Proven bool              `json:"proven,omitempty"`
+	Role   string            `json:"role,omitempty"`
 	Since  time.Time         `json:"since,omitzero"`
 	Epoch  string            `json:"epoch,omitempty"`
 	Addr   string            `json:"addr,omitempty"`
@@ -90,16 +99,17 @@ func At(addr string) (*Node, error) {
 		return nil, fmt.Errorf("%q is not a status address: give one such as 127.0.0.1:8080, or the URL of a status page", addr)
 	}
 	base.Path, base.RawPath = strings.TrimSuffix(base.Path, "status.json"), ""
-	// A redirect would take a removal to a node that the operator did not name.
+	// A redirect would take a command, and its token, to a node that the operator did not name.
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Node{base, http.Client{Timeout: timeout, CheckRedirect: stay}}, nil
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ResponseHeaderTimeout: answerTimeout, IdleConnTimeout: timeout}
+	return &Node{base, http.Client{Transport: transport, Timeout: timeout, CheckRedirect: stay}}, nil
 }
 
 // Status fetches the node's status.
 func (n *Node) Status() (*Status, error) {
-	response, err := n.client.Get(n.base.JoinPath("status.json").String())
+	response, err := n.send(http.MethodGet, n.base.JoinPath("status.json"), http.Header{})
 	if err != nil {
-		return nil, n.unreachable(err)
+		return nil, err
 	}
 	defer func() { _ = response.Body.Close() }()
 	if response.StatusCode != http.StatusOK {
@@ -115,32 +125,60 @@ func (n *Node) Status() (*Status, error) {
 	return status, nil
 }
 
-// Remove tells an agent that a member is gone for good.
-func (n *Node) Remove(id string) error {
+// Remove tells the node that a member is gone for good. The token may be empty for an agent with -allow-remove.
+func (n *Node) Remove(id, token string) error {
 	target := n.base.JoinPath("remove")
 	target.RawQuery = url.Values{"id": {id}}.Encode()
-	request, err := http.NewRequest(http.MethodPost, target.String(), nil)
+	return n.command(target, token)
+}
+
+// Resign has the node hand the lead over.
+func (n *Node) Resign(token string) error { return n.command(n.base.JoinPath("resign"), token) }
+
+func (n *Node) command(target *url.URL, token string) error {
+	header := http.Header{RemoveHeader: {"1"}}
+	if token != "" {
+		header.Set("Authorization", "Bearer "+token)
+	}
+	response, err := n.send(http.MethodPost, target, header)
 	if err != nil {
 		return err
 	}
-	request.Header.Set(RemoveHeader, "1")
-	response, err := n.client.Do(request)
-	if err != nil {
-		return n.unreachable(err)
-	}
 	defer func() { _ = response.Body.Close() }()
-	switch response.StatusCode {
-	case http.StatusNoContent:
+	switch code := response.StatusCode; {
+	case code == http.StatusNoContent:
 		return nil
-	case http.StatusForbidden, http.StatusConflict:
+	case code == http.StatusUnauthorized && token == "":
+		return fmt.Errorf("%s asks for its admin token: set %s, or name a file in -%s", n.base.Redacted(), TokenVariable, TokenFileFlag)
+	case code == http.StatusUnauthorized:
+		return fmt.Errorf("%s refuses the admin token: use the one that it was started with", n.base.Redacted())
+	case code == http.StatusForbidden || code == http.StatusConflict:
 		refusal, _ := io.ReadAll(io.LimitReader(response.Body, maxRefusal)) // a part will do
 		return errors.New(cmp.Or(strings.TrimSpace(string(refusal)), response.Status))
 	}
-	return fmt.Errorf("%s answers %s: only vigil agent -allow-remove takes this command, and an application calls Remove itself", n.base.Redacted(), response.Status)
+	return fmt.Errorf("%s answers %s: an application takes this command only with observe.Options.AdminToken, and an agent with -%s",
+		n.base.Redacted(), response.Status, TokenFileFlag)
 }
 
-func (n *Node) unreachable(err error) error {
-	return fmt.Errorf("no status page answers at %s (%w): give the address that the agent has as -status, which is not its -listen", n.base.Redacted(), errors.Unwrap(err))
+// send makes a request. Its error tells a node that is there and silent from an address at which there is none.
+func (n *Node) send(method string, target *url.URL, header http.Header) (*http.Response, error) {
+	var connected atomic.Bool
+	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }}
+	request, err := http.NewRequestWithContext(httptrace.WithClientTrace(context.Background(), trace), method, target.String(), nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Header = header
+	response, err := n.client.Do(request)
+	switch {
+	case err == nil:
+		return response, nil
+	case connected.Load() && os.IsTimeout(err):
+		// The kernel accepts connections for a process that does not run.
+		return nil, fmt.Errorf("the node at %s accepts the connection, but does not answer within %v: its process is paused, hung or overloaded, so ask another node",
+			n.base.Redacted(), answerTimeout)
+	}
+	return nil, fmt.Errorf("no status page answers at %s (%w): give the address that the agent has as -status, which is not its -listen", n.base.Redacted(), errors.Unwrap(err))
 }
 
 func (n *Node) notAStatusPage(why string) error {
