@@ -8,9 +8,15 @@ import (
 )
 
 // Leader returns the node that this one takes to lead. It is "" while there is none, as on the
-// smaller side of a split, and after Close. It is this node only while the work of Lead may run
-// here. It takes no lock.
-func (n *Node) Leader() vigil.ID { return n.machine.outcome.Leader() }
+// smaller side of a split, and after Close. It is this node only while its term is valid. It takes no lock.
+func (n *Node) Leader() vigil.ID {
+	outcome := n.machine.outcome
+	leader := outcome.Leader()
+	if leader == n.id && !outcome.Term().Valid() {
+		return ""
+	}
+	return leader
+}
 
 // Candidates returns the leader and then those who would succeed it, best first, in a new slice.
 // It is empty when there is no leader.
@@ -38,36 +44,39 @@ func (n *Node) OnLeader(f func(vigil.ID)) (cancel func()) {
 	return cancel
 }
 
-// Lead calls work, on the caller's goroutine, each time that this node becomes the leader, with a
-// context that is cancelled when it no longer is. If work returns early, the node still leads, and
-// work is not called again until its next term.
+// Lead calls work, on the caller's goroutine, in each term in which this node is the leader.
+// [vigil.TermOf] gives the term from work's context. That context ends with the cause
+// [vigil.ErrHandover] when the lead is to move as planned, which then waits for work to return,
+// or with [vigil.ErrDeposed] when the term is over. If work returns early, the node still leads,
+// and work is not called again until its next term.
 //
 // This is not a lock: work on another node may overlap with it, for up to twice Timeout after a
-// split, and for as long as this process was paused. In a fleet of two, the survivor of the
-// leader's crash leads only with Options.MinorityAfter.
+// split. Where that would do harm, send the term's token with each write, or use package lease.
 //
 // Lead returns when work has, and either ctx has ended (with its error) or the node is closed
-// (with [vigil.ErrClosed]). The node may lead whether or not Lead runs: to stop, use SetEligible or Close.
+// (with [vigil.ErrClosed]). The lead goes to a node that is in Lead if there is one, and
+// otherwise to any that is eligible.
 func (n *Node) Lead(ctx context.Context, work func(context.Context)) error {
 	return n.machine.outcome.Lead(ctx, name, n.Done(), work)
 }
 
-// Resign hands the lead to another node at once, if this one has it. The node stays eligible,
-// and leads on if there is no other.
-func (n *Node) Resign() {
-	_ = n.core.Step(func(now mono.Time) error { // a closed node has no lead to give up
-		n.machine.election.Resign(now)
-		return nil
-	})
-}
+// Resign hands the lead to another node, if this one has it. The work of Lead is cancelled with
+// [vigil.ErrHandover], and the lead moves when that has returned, or after Options.Drain. The node
+// stays eligible, but comes after the others for a while. If no other could do the work as well,
+// nothing happens. Resign does not block, so the work may call it.
+func (n *Node) Resign() { n.tell(n.machine.election.Resign) }
 
-// SetEligible says whether this node may lead, as it may at first. A leader that becomes
-// ineligible hands over at once. It still votes.
+// SetEligible says whether this node may lead, as it may at first if its Role allows. A leader that
+// becomes ineligible hands over as in Resign, even if nobody can succeed it. It still votes.
 func (n *Node) SetEligible(eligible bool) {
 	m := n.machine
-	_ = n.core.Step(func(now mono.Time) error { // a closed node cannot lead in any case
-		m.candidacy.Eligible = eligible
-		m.core.SetMeta(now, m.meta())
+	n.tell(func(mono.Time) { m.election.SetEligible(eligible && m.role.mayLead() && !m.shuttingDown) })
+}
+
+// tell runs f as a step, unless the node is closed and so has no part in the election.
+func (n *Node) tell(f func(now mono.Time)) {
+	_ = n.core.Step(func(now mono.Time) error {
+		f(now)
 		return nil
 	})
 }

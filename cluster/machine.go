@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"encoding/binary"
 
 	"github.com/vigil-fd/vigil"
@@ -11,6 +12,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/membership"
 	"github.com/vigil-fd/vigil/internal/membership/link"
 	"github.com/vigil-fd/vigil/internal/mono"
+	"github.com/vigil-fd/vigil/internal/term"
 	"github.com/vigil-fd/vigil/internal/wire"
 )
 
@@ -26,9 +28,16 @@ type machine struct {
 	subscribers *engine.Feed[broadcast.Message]
 	sessions    map[*link.Link]session
 
-	tags      string // encoded
-	candidacy election.Candidacy
-	tickedAt  mono.Time
+	role     Role
+	priority int
+	tags     string          // encoded
+	stance   election.Stance // as published
+	traits   traitsTable
+	tickedAt mono.Time
+
+	shuttingDown   bool
+	handedOver     context.Context // ends once the node is shutting down, and does not lead
+	markHandedOver context.CancelFunc
 }
 
 type session struct {
@@ -39,7 +48,13 @@ type session struct {
 func (m *machine) start(core membership.Core, opts *Options) membership.Extension {
 	m.core, m.sessions = core, make(map[*link.Link]session)
 	m.outcome = leadership.New(core.Clock)
-	m.election = election.New(core.Port, m.outcome, election.Options{Expect: opts.Expect, MinorityAfter: opts.MinorityAfter, IsOwnSeed: core.IsOwnSeed})
+	m.election = election.New(core.Port, m.outcome, election.Options{
+		Expect: opts.Expect, MinorityAfter: opts.MinorityAfter, Drain: opts.drain(),
+		IsOwnSeed: core.IsOwnSeed, Validity: term.NewDeadline(core.Clock),
+	})
+	m.election.SetEligible(m.stance.Eligible)
+	m.handedOver, m.markHandedOver = context.WithCancel(context.Background())
+	core.SetTraits(mono.Start, newTraits(m.role, m.stance).encode())
 	m.subscribers = broadcast.NewFeed(core.Clock)
 	m.broadcaster = broadcast.New(core.Port, opts.MaxPause, func(message broadcast.Message) {
 		core.Port.AfterPublish(func() { m.subscribers.Publish(message) })
@@ -47,7 +62,19 @@ func (m *machine) start(core membership.Core, opts *Options) membership.Extensio
 	return m
 }
 
-func (m *machine) meta() string { return encodeMeta(m.tags, m.candidacy) }
+func (m *machine) meta() string { return encodeMeta(m.tags, m.priority, m.stance.Eligible) }
+
+// publishStance tells the others, and so this node's own election too, what has changed in its wish to lead.
+func (m *machine) publishStance(now mono.Time) {
+	if stance := m.election.Stance(now); stance != m.stance {
+		m.stance = stance
+		m.core.SetMeta(now, m.meta())
+		m.core.SetTraits(now, newTraits(m.role, stance).encode())
+	}
+	if m.shuttingDown && !m.stance.Eligible {
+		m.core.Port.AfterPublish(m.markHandedOver)
+	}
+}
 
 func (m *machine) SessionStarted(_ mono.Time, l *link.Link) {
 	m.sessions[l] = session{m.election.AddPeer(), m.broadcaster.AddPeer()}
@@ -63,8 +90,17 @@ func (m *machine) SessionEnded(now mono.Time, l *link.Link) {
 	delete(m.sessions, l)
 }
 
-func (m *machine) MemberChanged(now mono.Time, is vigil.Member, _ string) {
-	m.election.MemberChanged(now, is, decodeCandidacy(is.Meta))
+func (m *machine) MemberChanged(now mono.Time, is vigil.Member, encodedTraits string) {
+	t := decodeTraits(encodedTraits)
+	if is.Status == vigil.Unknown {
+		t = 0
+	}
+	m.traits.set(is.ID, t)
+	priority, eligible := decodeCandidacy(is.Meta)
+	m.election.MemberChanged(now, is, election.Candidacy{
+		Priority: priority, Eligible: eligible,
+		HasTraits: t.has(traitsPresent), NonVoter: !t.role().votes(), InLead: t.has(traitsInLead), Resigned: t.has(traitsResigned),
+	})
 	if is.Status == vigil.Trusted && is.ID != m.core.Port.ID {
 		m.broadcaster.Joined(now)
 	}
@@ -111,7 +147,11 @@ func (m *machine) Tick(now mono.Time) (urgent bool) {
 	if now >= m.broadcaster.Deadline() {
 		m.broadcaster.Tick(now)
 	}
-	return now >= m.election.Deadline() && m.election.Tick(now)
+	for now >= m.election.Deadline() {
+		urgent = m.election.Tick(now) || urgent
+		m.publishStance(now)
+	}
+	return urgent
 }
 
 func (m *machine) Leave(mono.Time) []byte {
@@ -124,7 +164,7 @@ func (m *machine) ReceiveLeave(now mono.Time, _ vigil.ID, epoch uint64, payload 
 }
 
 func (m *machine) Report(stats *vigil.Stats) {
-	if !stats.Joining && m.outcome.Leader() == "" {
+	if !stats.Joining && m.outcome.Leader() == "" && m.election.IsNeeded(m.tickedAt) {
 		stats.Unready = "there is no leader"
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/vigil-fd/vigil"
-	"github.com/vigil-fd/vigil/cluster/internal/election"
 )
 
 // A member's metadata holds its tags, and then what the election needs:
@@ -37,7 +36,7 @@ func encodeTags(tags map[string]string, priority int) (string, error) {
 		pairs = append(pairs, escaper.Replace(key)+"="+escaper.Replace(tags[key]))
 	}
 	encoded := strings.Join(pairs, ",")
-	room := vigil.MaxMetaLen - len(encodeMeta("", election.Candidacy{Priority: priority}))
+	room := vigil.MaxMetaLen - len(encodeMeta("", priority, false))
 	if len(encoded) > room {
 		return "", fmt.Errorf("the tags take %d bytes, written as key=value,key=value: use at most %d, which is what is free of a member's %d bytes of metadata",
 			len(encoded), room, vigil.MaxMetaLen)
@@ -45,12 +44,12 @@ func encodeTags(tags map[string]string, priority int) (string, error) {
 	return encoded, nil
 }
 
-func encodeMeta(encodedTags string, c election.Candidacy) string {
+func encodeMeta(encodedTags string, priority int, eligible bool) string {
 	meta := encodedTags
-	if c.Priority != 0 {
-		meta += ";" + priorityPrefix + strconv.Itoa(c.Priority)
+	if priority != 0 {
+		meta += ";" + priorityPrefix + strconv.Itoa(priority)
 	}
-	if !c.Eligible {
+	if !eligible {
 		meta += ";" + ineligiblePart
 	}
 	return meta
@@ -71,9 +70,10 @@ func cutUnescaped(s string, separator byte) (before, after string) {
 
 var unescaper = strings.NewReplacer(`\\`, `\`, `\,`, `,`, `\=`, `=`, `\;`, `;`)
 
-func decodeTags(meta string) map[string]string {
+// TagsOf returns the tags of a member of a cluster, such as that of an Event or a Pool, in a new map.
+func TagsOf(m vigil.Member) map[string]string {
 	tags := make(map[string]string)
-	for rest, _ := cutUnescaped(meta, ';'); rest != ""; {
+	for rest, _ := cutUnescaped(m.Meta, ';'); rest != ""; {
 		var pair string
 		pair, rest = cutUnescaped(rest, ',')
 		key, value := cutUnescaped(pair, '=')
@@ -82,18 +82,18 @@ func decodeTags(meta string) map[string]string {
 	return tags
 }
 
-func decodeCandidacy(meta string) election.Candidacy {
-	c := election.Candidacy{Eligible: true}
+func decodeCandidacy(meta string) (priority int, eligible bool) {
+	eligible = true
 	_, parts := cutUnescaped(meta, ';')
 	for part := range strings.SplitSeq(parts, ";") {
 		if part == ineligiblePart {
-			c.Eligible = false
+			eligible = false
 		}
 		if digits, ok := strings.CutPrefix(part, priorityPrefix); ok {
-			if priority, err := strconv.ParseInt(digits, 10, 32); err == nil {
-				c.Priority = int(priority)
+			if parsed, err := strconv.ParseInt(digits, 10, 32); err == nil {
+				priority = int(parsed)
 			}
 		}
 	}
-	return c
+	return priority, eligible
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"sync/atomic"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/election"
@@ -24,7 +23,8 @@ type Node struct {
 	core    *membership.Detector[distance.Hops]
 	machine *machine
 	socket  *dual.Transport // nil if the caller gave a Transport
-	owners  atomic.Pointer[owners]
+	id      vigil.ID
+	owners  *Pool // those among which Owner chooses
 }
 
 var _ vigil.Elector = (*Node)(nil)
@@ -43,7 +43,8 @@ func Start(cfg vigil.Config, opts *Options) (*Node, error) {
 	if err != nil {
 		return nil, named(fmt.Errorf("Options.Tags: %w", err))
 	}
-	n := &Node{machine: &machine{tags: tags, candidacy: election.Candidacy{Priority: o.Priority, Eligible: true}}}
+	n := &Node{id: cfg.ID, machine: &machine{role: o.Role, priority: o.Priority, tags: tags, stance: election.Stance{Eligible: o.Role.mayLead()}}}
+	n.owners = &Pool{node: n, keepPaused: true}
 	if cfg.Transport == nil {
 		n.socket, err = dual.Listen(o.Listen, nil)
 		if err != nil {
@@ -57,6 +58,7 @@ func Start(cfg vigil.Config, opts *Options) (*Node, error) {
 	if err := n.run(cfg, &o); err != nil {
 		return nil, errors.Join(err, n.closeSocket())
 	}
+	n.machine.outcome.WorkChanged = func() { n.tell(n.machine.election.WorkChanged) }
 	return n, nil
 }
 
@@ -89,7 +91,7 @@ func named(err error) error { return fmt.Errorf("%s: %w", name, err) }
 // Status implements [vigil.Detector].
 func (n *Node) Status(id vigil.ID) vigil.Status { return n.core.Status(id) }
 
-// View implements [vigil.Detector]. A member's Meta holds its tags, which [Node.Tags] reads.
+// View implements [vigil.Detector]. A member's Meta holds its tags, which [TagsOf] reads.
 func (n *Node) View() vigil.View { return n.core.View() }
 
 // Subscribe implements [vigil.Detector]. A change of a member's tags is an event too.
@@ -102,8 +104,8 @@ func (n *Node) Stats() vigil.Stats { return n.core.Stats() }
 func (n *Node) Done() <-chan struct{} { return n.core.Done() }
 
 // Close leaves the cluster, which hands over the lead at once, and closes the transport if the
-// node opened it. It cancels the work of Lead, and does not wait for that. Messages that were
-// broadcast just before may not arrive.
+// node opened it. It waits for nothing: the work of Lead is cancelled with [vigil.ErrDeposed], and
+// messages that were broadcast just before may not arrive. [Node.Shutdown] waits for both.
 func (n *Node) Close() error {
 	err := n.core.Close()
 	<-n.Done() // another call may still be sending the leave message
@@ -131,7 +133,7 @@ func (n *Node) Tags(id vigil.ID) map[string]string {
 	if !ok {
 		return nil
 	}
-	return decodeTags(m.Meta)
+	return TagsOf(m)
 }
 
 // SetTags replaces this node's tags, and spreads them at once. Written as key=value,key=value they
@@ -139,7 +141,7 @@ func (n *Node) Tags(id vigil.ID) map[string]string {
 func (n *Node) SetTags(tags map[string]string) error {
 	m := n.machine
 	return n.core.Step(func(now mono.Time) error {
-		encoded, err := encodeTags(tags, m.candidacy.Priority)
+		encoded, err := encodeTags(tags, m.priority)
 		if err == nil {
 			m.tags = encoded
 			m.core.SetMeta(now, m.meta())

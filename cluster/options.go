@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -10,7 +11,10 @@ import (
 	"github.com/vigil-fd/vigil/internal/engine"
 )
 
-const defaultMaxPause = 15 * time.Second
+const (
+	defaultMaxPause = 15 * time.Second
+	defaultDrain    = 15 * time.Second
+)
 
 // Options holds the settings beyond [vigil.Config].
 type Options struct {
@@ -43,6 +47,13 @@ type Options struct {
 	// MinorityAfter, if set, lets a side that has had no majority for this long elect a leader
 	// of its own. If the others are still running, there are then two.
 	MinorityAfter time.Duration
+
+	// Role says whether this node votes, may lead, and owns keys. The zero Role does all three.
+	Role Role
+
+	// Drain is how long a planned hand-over waits for the leader's work to return. 0 means 15 s,
+	// and a negative value not at all. An unhealthy leader waits for Timeout at most.
+	Drain time.Duration
 }
 
 // check returns the error for the first bad setting.
@@ -58,9 +69,15 @@ func (o *Options) check(cfg vigil.Config) error {
 		return fmt.Errorf("Options.Priority is %d: use %d to %d", o.Priority, math.MinInt32, math.MaxInt32)
 	case o.MinorityAfter < 0 || o.MinorityAfter > engine.MaxTimeout:
 		return fmt.Errorf("Options.MinorityAfter is %v: use up to %v, or 0 for never", o.MinorityAfter, engine.MaxTimeout)
+	case !o.Role.valid():
+		return fmt.Errorf("Options.Role is %d: use RoleFull, RoleWitness, RoleWorker or RoleObserver", o.Role)
+	case o.Drain > engine.MaxTimeout:
+		return fmt.Errorf("Options.Drain is %v: use up to %v", o.Drain, engine.MaxTimeout)
 	}
 	return nil
 }
+
+func (o *Options) drain() time.Duration { return max(cmp.Or(o.Drain, defaultDrain), 0) }
 
 // checkAddrs does what membership would, so that an error names this package's fields.
 func (o *Options) checkAddrs(transport vigil.Transport) error {

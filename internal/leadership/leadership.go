@@ -3,14 +3,12 @@
 package leadership
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
+	"github.com/vigil-fd/vigil/internal/term"
 )
 
 // Outcome is written by a machine under the node's lock, and read by the application without
@@ -18,11 +16,18 @@ import (
 type Outcome struct {
 	leader  atomic.Pointer[vigil.ID]
 	changes *engine.Feed[vigil.ID]
+	term    atomic.Pointer[term.Term] // the last that began; written under mu
+
+	// WorkChanged, if set before the first call of Lead, is called whenever Work may have
+	// changed, on the goroutine of that call and under no lock.
+	WorkChanged func()
 
 	mu       sync.Mutex
-	inTerm   bool
-	nextTerm chan struct{}                    // closed, and replaced, when a term begins
-	running  map[*context.CancelFunc]struct{} // ends the work of each call of Lead
+	open     bool          // work may start: a term is under way, and is not being handed over
+	nextTerm chan struct{} // closed, and replaced, when a term begins
+	calls    int           // of Lead, that have not returned
+	running  map[*run]struct{}
+	returned bool // some work of this term has returned without being told to
 }
 
 // New returns an Outcome with no leader.
@@ -30,14 +35,18 @@ func New(clock vigil.Clock) *Outcome {
 	o := &Outcome{
 		changes:  engine.NewFeed(clock, engine.Latest[vigil.ID]),
 		nextTerm: make(chan struct{}),
-		running:  make(map[*context.CancelFunc]struct{}),
+		running:  make(map[*run]struct{}),
 	}
 	o.leader.Store(new(vigil.ID))
+	o.term.Store(new(term.Term))
 	return o
 }
 
 // Leader returns the leader that was last named. It takes no lock.
 func (o *Outcome) Leader() vigil.ID { return *o.leader.Load() }
+
+// Term returns this node's last term. It takes no lock.
+func (o *Outcome) Term() term.Term { return *o.term.Load() }
 
 // Subscribe calls f with the present leader and each new one. The caller holds the node's
 // lock, so that no change falls between the two.
@@ -45,29 +54,55 @@ func (o *Outcome) Subscribe(f func(vigil.ID)) (cancel func()) {
 	return o.changes.Subscribe(f, o.Leader())
 }
 
-// Name publishes a new leader, which may be "".
+// Name publishes the leader, which may be "".
 func (o *Outcome) Name(leader vigil.ID) {
-	o.leader.Store(&leader)
-	o.changes.Publish(leader)
+	if leader != o.Leader() {
+		o.leader.Store(&leader)
+		o.changes.Publish(leader)
+	}
 }
 
-// BeginTerm lets the work of Lead start.
-func (o *Outcome) BeginTerm() {
+// BeginTerm lets the work of Lead start, in a term without a token. The leader has been named already.
+func (o *Outcome) BeginTerm() { o.Begin(o.Leader(), term.Term{}) }
+
+// Begin ends any earlier term, names this node, and lets the work of Lead start in the given term.
+func (o *Outcome) Begin(self vigil.ID, t term.Term) {
+	o.EndTerm()
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.inTerm = true
+	o.term.Store(&t)
+	o.Name(self)
+	o.open = true
 	close(o.nextTerm)
 	o.nextTerm = make(chan struct{})
 }
 
-// EndTerm cancels the contexts of all work before it returns.
+// HandOver asks the work of this term to finish, starts no more, and reports whether any still
+// runs. The term stays valid.
+func (o *Outcome) HandOver() (running bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.open = false
+	for r := range o.running {
+		r.cancel(term.ErrHandover)
+	}
+	return len(o.running) > 0
+}
+
+// EndTerm makes the term invalid, and cancels the contexts of all its work, before it returns.
 func (o *Outcome) EndTerm() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.inTerm = false
-	for cancel := range o.running {
-		(*cancel)()
+	var cause error // a term without a token ends with plain context.Canceled
+	if t := o.Term(); t.Token() != 0 {
+		t.End()
+		cause = term.ErrDeposed
 	}
+	for r := range o.running {
+		r.cancel(cause)
+	}
+	clear(o.running)
+	o.open, o.returned = false, false
 }
 
 // Close ends the term and the subscriptions, and names nobody from now on.
@@ -75,42 +110,4 @@ func (o *Outcome) Close() {
 	o.EndTerm()
 	o.changes.Close()
 	o.leader.Store(new(vigil.ID))
-}
-
-// Lead calls work once in each term, until ctx ends or closed is closed. Its own errors begin with name.
-func (o *Outcome) Lead(ctx context.Context, name string, closed <-chan struct{}, work func(context.Context)) error {
-	if work == nil {
-		return errors.New(name + ": Lead needs a function to call")
-	}
-	for ctx.Err() == nil {
-		select {
-		case <-o.serve(ctx, work):
-		case <-ctx.Done():
-		case <-closed:
-			if ctx.Err() == nil {
-				return fmt.Errorf("%s: %w", name, vigil.ErrClosed)
-			}
-		}
-	}
-	return ctx.Err()
-}
-
-// serve runs work if a term is under way. It returns a channel that is closed once the
-// next term has begun, which may be while work is still running.
-func (o *Outcome) serve(ctx context.Context, work func(context.Context)) (nextTerm <-chan struct{}) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	o.mu.Lock()
-	nextTerm, inTerm := o.nextTerm, o.inTerm
-	o.running[&cancel] = struct{}{}
-	o.mu.Unlock()
-	defer func() {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		delete(o.running, &cancel)
-	}()
-	if inTerm {
-		work(ctx)
-	}
-	return nextTerm
 }

@@ -22,13 +22,14 @@ func NewDeadline(clock Clock) *Deadline { return &Deadline{clock: clock} }
 // Set moves the deadline to until, which is a reading of the clock plus a duration.
 func (d *Deadline) Set(until time.Time) { d.until.Store(&until) }
 
-// Passed reads the clock, and reports whether the deadline has come. It goes by both the monotonic
-// reading and the wall clock, because a monotonic clock may stop while its machine is suspended.
+// Passed reads the clock, and reports whether the deadline has come.
 func (d *Deadline) Passed() bool {
 	until := d.until.Load()
-	if until == nil {
-		return true
-	}
-	now := d.clock.Now()
-	return !now.Before(*until) || !now.Round(0).Before(until.Round(0)) // Round(0) drops the monotonic reading
+	return until == nil || Reached(d.clock.Now(), *until)
+}
+
+// Reached reports whether now is at or after deadline. It goes by both the monotonic reading and
+// the wall clock, because a monotonic clock may stop while its machine is suspended.
+func Reached(now, deadline time.Time) bool {
+	return !now.Before(deadline) || !now.Round(0).Before(deadline.Round(0)) // Round(0) drops the monotonic reading
 }

@@ -161,7 +161,7 @@ func (m *model) campaign(s *state, i int, emit func(state, step)) {
 			a := m.wake(s, i)
 			m.hear(a, ref)
 			a.Observe(s.nodes[j].highest.unpack())
-			a.Campaign(&a.group)
+			a.Campaign(&a.group, 0)
 			next := m.save(*s, a)
 			next.campaigns++
 			emit(next, step{i, "campaigns, having heard from", 1 << j})

@@ -155,7 +155,7 @@ func newModel(l limits) (*model, state) {
 // withFirstLeader returns the state in which n0 has gone on to win the first term, with n1's vote.
 func (m *model) withFirstLeader(s state) state {
 	candidate := m.wake(&s, 0)
-	candidate.Campaign(&candidate.group)
+	candidate.Campaign(&candidate.group, 0)
 	s = m.save(s, candidate)
 	s.campaigns++
 	voter := m.wake(&s, 1)

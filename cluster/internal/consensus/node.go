@@ -92,10 +92,10 @@ func (n *Node) promise(g *Group, term Term, backers *quorum.Set) bool {
 	return true
 }
 
-// Campaign asks for votes in a new term, which is above all that this node has heard of.
-// A candidate need not be a voter.
-func (n *Node) Campaign(g *Group) Term {
-	n.pending = Term{Number: n.highest.Number + 1, Candidate: n.self.Epoch}
+// Campaign asks for votes in a new term, whose number is at least the given one, and above all
+// that this node has heard of. A candidate need not be a voter.
+func (n *Node) Campaign(g *Group, atLeast uint64) Term {
+	n.pending = Term{Number: max(n.highest.Number+1, atLeast), Candidate: n.self.Epoch}
 	n.highest = n.pending
 	g.gossip.Campaign = Campaign{Term: n.pending, Candidate: n.self.ID}
 	return n.pending

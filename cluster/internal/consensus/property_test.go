@@ -68,7 +68,7 @@ func exchange(side ...*replica) {
 // elect has the first of side win a term and commit its first entry.
 func elect(t *testing.T, side ...*replica) {
 	t.Helper()
-	side[0].Campaign(side[0].group)
+	side[0].Campaign(side[0].group, 0)
 	exchange(side...)
 	require.True(t, side[0].BecomeLeader(side[0].group, active))
 	exchange(side...)
@@ -110,7 +110,7 @@ func TestEveryWinnerHoldsEachCommittedEntryAmongFiveVotersAndMore(t *testing.T) 
 			}
 			switch rapid.IntRange(0, 5).Draw(t, "action") {
 			case 0:
-				r.Campaign(r.group)
+				r.Campaign(r.group, 0)
 			case 1:
 				var voters []quorum.Instance
 				for _, voter := range some("votes") {
@@ -156,7 +156,7 @@ func TestEveryWinnerHoldsEachCommittedEntryAmongFiveVotersAndMore(t *testing.T) 
 func TestAVoterThatHasPromisedALaterTermAcknowledgesNothingOlder(t *testing.T) {
 	r := newReplicas(3, 3)
 	elect(t, r...)
-	r[2].Campaign(r[2].group)
+	r[2].Campaign(r[2].group, 0)
 	exchange(r[1], r[2])
 
 	r[0].Announce(active)

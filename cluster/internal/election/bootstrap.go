@@ -34,6 +34,11 @@ func (e *Election) tickBootstrap(now mono.Time) {
 	// hear of the first one's group before their turn comes. Paused members are left out, or the
 	// new voters might lack a majority as the old ones do.
 	members := slices.DeleteFunc(e.members.trusted(), func(i quorum.Instance) bool { return !e.members.responsive(now, i) })
+	voters := e.members.voting(members)
+	if len(voters) == 0 {
+		b.warrantedAt = mono.Never
+		return
+	}
 	wait := e.timing.stagger * time.Duration(slices.Index(members, e.self)) / time.Duration(len(members))
 	if e.current != nil {
 		wait += e.timing.settle // a newer entry may be on its way
@@ -43,12 +48,10 @@ func (e *Election) tickBootstrap(now mono.Time) {
 	}
 	b.warrantedAt, b.minoritySince = mono.Never, mono.Never
 
-	// A node's own entry in the View dates from its start.
-	wallClock := e.port.Member(e.self.ID).Since.Add(now.Sub(mono.Start))
-	g := &group{Group: e.node.Bootstrap(wallClock.UnixNano(), members, consensus.Announcement{Lease: e.timing.lease})}
+	g := &group{Group: e.node.Bootstrap(e.port.Wall().UnixNano(), voters, consensus.Announcement{Lease: e.timing.lease})}
 	e.groups = append(e.groups, g)
 	e.changed(now, g)
-	e.port.Info("this node has bootstrapped a group of voters", engine.Subject{}, slog.Int("voters", len(members)), slog.String("reason", reason))
+	e.port.Info("this node has bootstrapped a group of voters", engine.Subject{}, slog.Int("voters", len(voters)), slog.String("reason", reason))
 }
 
 // reasonToBootstrap says why a new group is called for, or returns "".

@@ -1,6 +1,9 @@
 package election
 
 import (
+	"slices"
+	"time"
+
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/consensus"
 	"github.com/vigil-fd/vigil/cluster/internal/quorum"
@@ -20,6 +23,9 @@ type candidacy struct {
 	against   consensus.Term // of the entry that it set out to follow
 	startedAt mono.Time
 	pending   bool // it has not been won
+
+	// readySince is since when this node has been waiting for its turn to campaign, or Never.
+	readySince mono.Time
 }
 
 // watchLeader brings the vacancy up to date.
@@ -51,8 +57,7 @@ func (e *Election) tickVoter(now mono.Time, g *group) {
 	if e.node.Acknowledge(g.Group) {
 		e.changed(now, g)
 	}
-	campaign := g.Gossip().Campaign
-	candidate := quorum.Instance{ID: campaign.Candidate, Epoch: campaign.Term.Candidate}
+	candidate := candidateOf(g)
 	deposesNobody := candidate == g.Entry().Leader || e.vacancy.open
 	if deposesNobody && e.members.canLead(now, candidate) && e.node.Vote(g.Group) {
 		e.changed(now, g)
@@ -80,19 +85,51 @@ func (e *Election) tickCandidate(now mono.Time, g *group) {
 	if last.pending && !e.waitUntil(now, last.startedAt.Add(retry)) {
 		return
 	}
-	e.candidacy = candidacy{term: e.node.Campaign(g.Group), against: entry.ID.Term, startedAt: now, pending: true}
+	term := e.node.Campaign(g.Group, e.firstTermNumber())
+	e.candidacy = candidacy{term: term, against: entry.ID.Term, startedAt: now, pending: true, readySince: mono.Never}
 	e.changed(now, g)
 }
 
 func (e *Election) shouldCampaign(now mono.Time, g *group) bool {
-	if !g.viable() || !e.members.canLead(now, e.self) {
+	entry := g.Entry()
+	isAble := g.viable() && e.members.canLead(now, e.self) && (e.wishes.eligible || e.leader != nil)
+	isIncumbent := entry.Leader == e.self && entry.Status != consensus.StatusNone
+	if isAble && !isIncumbent && e.vacancy.open {
+		return e.awaitTurn(now, g)
+	}
+	e.candidacy.readySince = mono.Never
+	if !isAble || !isIncumbent {
 		return false
 	}
-	entry := g.Entry()
-	if entry.Leader == e.self && entry.Status != consensus.StatusNone {
-		// Some voters may have promised a higher term to a candidate that then lost. They
-		// acknowledge nothing until the incumbent has won a higher one still.
-		return e.leader == nil || e.node.IsOutbid()
+	// Some voters may have promised a higher term to a candidate that then lost. They
+	// acknowledge nothing until the incumbent has won a higher one still.
+	l := e.leader
+	return l == nil || e.node.IsOutbid() || (e.needsToken(l) && e.isSpent(l))
+}
+
+// awaitTurn reports whether this node should campaign for a vacancy. The first in the order of
+// succession does so at once. Nodes may disagree on that order, as two releases do, and would then
+// wait for each other. So each of the others campaigns too, if those before it have let their turns pass.
+func (e *Election) awaitTurn(now mono.Time, g *group) bool {
+	rival := candidateOf(g)
+	rank := slices.Index(e.members.succession(now, new(g.Entry())), e.self)
+	if rank == 0 || rival == e.self {
+		return true
 	}
-	return e.vacancy.open && e.members.succession(now, &entry)[0] == e.self
+	wait := time.Duration(rank) * e.timing.turn
+	if e.members.canLead(now, rival) {
+		if e.members.byID[rival.ID].HasTraits {
+			e.candidacy.readySince = mono.Never // it will see its campaign through
+			return false
+		}
+		wait += e.timing.keepObsolete // an earlier release gives up if it no longer thinks itself first
+	}
+	e.candidacy.readySince = min(e.candidacy.readySince, now)
+	return e.waitUntil(now, e.candidacy.readySince.Add(wait))
+}
+
+// candidateOf returns who campaigns on the group's entry, or nobody.
+func candidateOf(g *group) quorum.Instance {
+	campaign := g.Gossip().Campaign
+	return quorum.Instance{ID: campaign.Candidate, Epoch: campaign.Term.Candidate}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/leadership"
 	"github.com/vigil-fd/vigil/internal/mono"
+	"github.com/vigil-fd/vigil/internal/term"
 	"github.com/vigil-fd/vigil/internal/testing/proptest"
 	"github.com/vigil-fd/vigil/internal/wire"
 	"github.com/vigil-fd/vigil/vigiltest"
@@ -77,7 +78,8 @@ func FuzzAnyMessageKeepsTheInvariants(f *testing.F) {
 		node, err := engine.New(cfg, engine.Protocol{Name: "test", Interval: time.Second, Timeout: 2 * time.Second})
 		require.NoError(t, err)
 		node.Port().Epoch = 1
-		e := New(node.Port(), leadership.New(cfg.Clock), Options{IsOwnSeed: func() bool { return true }})
+		e := New(node.Port(), leadership.New(cfg.Clock), Options{IsOwnSeed: func() bool { return true }, Validity: term.NewDeadline(cfg.Clock)})
+		e.SetEligible(true)
 		e.MemberChanged(mono.Start, vigil.Member{ID: "n1", Epoch: 1, Status: vigil.Trusted}, Candidacy{Eligible: true})
 		if trusted {
 			e.MemberChanged(mono.Start, vigil.Member{ID: "n3", Epoch: 3, Status: vigil.Trusted}, Candidacy{Eligible: true})

@@ -8,7 +8,9 @@
 //
 //	candidate.go   when to vote, and when to campaign
 //	leader.go      how long the leader may act, and when it changes the voters
-//	members.go     the verdicts, and the order of succession
+//	term.go        when the application's term begins, its token, and how long it is valid
+//	handover.go    how a term ends as planned
+//	succession.go  who should lead; members.go has the verdicts that it goes by
 //	bootstrap.go   when to start a new group
 //	groups.go      which group to follow when several meet
 //	peer.go        what to tell each neighbour; codec.go has the bytes

@@ -9,13 +9,16 @@ import (
 	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/leadership"
 	"github.com/vigil-fd/vigil/internal/mono"
+	"github.com/vigil-fd/vigil/internal/term"
 )
 
 // Options are the settings of one node's election.
 type Options struct {
 	Expect        int           // a seed bootstraps the first group only once it trusts this many members
 	MinorityAfter time.Duration // a side with no majority bootstraps a group after this long; 0 means never
+	Drain         time.Duration // how long a hand-over waits for the work
 	IsOwnSeed     func() bool
+	Validity      *term.Deadline // of this node's terms
 }
 
 // Election is one node's part. It is a state machine: its methods run under the node's lock.
@@ -36,6 +39,8 @@ type Election struct {
 	current      *group               // the best of them; nil if there is none
 	leaveHeardAt map[uint64]mono.Time // by epoch, for each leave that node keeps
 
+	wishes    wishes
+	tokens    tokens
 	leader    *leaderState
 	vacancy   vacancy
 	candidacy candidacy
@@ -49,13 +54,14 @@ type Election struct {
 
 // New returns the election of a node that has heard of no group yet.
 func New(port *engine.Port, outcome *leadership.Outcome, opts Options) *Election {
-	t := newTiming(port.Timeout)
+	t := newTiming(port.Interval, port.Timeout)
 	self := quorum.Instance{ID: port.ID, Epoch: port.Epoch}
 	return &Election{
 		port: port, outcome: outcome, opts: opts, timing: t, self: self,
 		members:   members{byID: make(map[vigil.ID]member)},
 		node:      consensus.NewNode(self),
 		vacancy:   vacancy{since: mono.Never},
+		candidacy: candidacy{readySince: mono.Never},
 		bootstrap: bootstrap{listenUntil: mono.Start.Add(t.listenFirst), warrantedAt: mono.Never, minoritySince: mono.Never},
 		dirty:     true,
 	}
@@ -73,7 +79,7 @@ func (e *Election) membersChanged() {
 		g.surveyed = false
 	}
 	if e.leader != nil {
-		e.leader.votersChecked = false
+		e.leader.votersChecked, e.leader.rivalsChecked = false, false
 	}
 	e.dirty = true
 }
@@ -123,6 +129,8 @@ func (e *Election) Tick(now mono.Time) (urgent bool) {
 	}
 	e.publish(now)
 	e.diagnose(now)
+	e.wakeAt(now, e.wishes.inLeadUntil)
+	e.wakeAt(now, e.wishes.resignedUntil)
 	urgent, e.urgent = e.urgent, false
 	return urgent
 }

@@ -29,6 +29,11 @@ func (g *group) viable() bool { return g.IsQuorum(g.reachable) }
 
 func (g *group) voters() []quorum.Instance { return g.Entry().Config.Voters }
 
+func (g *group) hasVoter(epoch uint64) bool {
+	config := g.Entry().Config
+	return config.Index(epoch) >= 0
+}
+
 // changed must be called after each call that may have changed a group.
 func (e *Election) changed(now mono.Time, g *group) {
 	gossip := g.Gossip()
@@ -41,6 +46,9 @@ func (e *Election) changed(now mono.Time, g *group) {
 	hasNewEntry := g.progress.entry != before.entry
 	if hasNewEntry {
 		g.adoptedAt, g.surveyed = now, false
+		if term := gossip.Entry.ID.Term; term.Candidate != e.self.Epoch {
+			e.tokens.others = max(e.tokens.others, term.Number)
+		}
 	}
 
 	// A new entry or campaign crosses each link once. Votes cross it again with each that is added,

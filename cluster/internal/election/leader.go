@@ -29,6 +29,14 @@ type leaderState struct {
 	group  *group
 	active bool
 
+	term       uint64    // the number of the term that it last won
+	token      uint64    // of the application's term; 0 while there is none
+	awakeUntil time.Time // by the Clock; if the next pass comes later, this node was paused
+	pausedAt   mono.Time // when it found that, unless a quorum has answered since; otherwise Never
+
+	handover      *handover // nil unless one is under way
+	rivalsChecked bool      // the members' fitness has been compared with its own since they last changed
+
 	proposedAt mono.Time // of its last entry
 	// checkAt is the earliest request for a quorum check that no committed entry has answered, and
 	// laterCheckAt the earliest since the last entry was proposed. Each is Never if there is none.
@@ -65,13 +73,14 @@ func (e *Election) becomeLeader(now mono.Time, g *group) {
 	if l == nil {
 		l = &leaderState{
 			group: g, lease: estimate.NewTimeout(e.timing.lease), knownLease: e.timing.lease,
-			checkAt: mono.Never, failedAt: mono.Never, reviseAt: mono.Never,
+			pausedAt: mono.Never, checkAt: mono.Never, failedAt: mono.Never, reviseAt: mono.Never,
 		}
 		// Recent votes show a majority as well as acknowledgements would, a round trip sooner.
 		l.active = now.Sub(e.candidacy.startedAt) <= l.knownLease
 		e.leader = l
 	}
 	l.checkAt = min(l.checkAt, e.candidacy.startedAt) // a link may have failed since the votes crossed it
+	l.term = e.candidacy.term.Number
 	e.node.BecomeLeader(g.Group, l.announcement())
 	e.proposed(now, l)
 }
@@ -93,14 +102,15 @@ func (e *Election) proposed(now mono.Time, l *leaderState) {
 
 // tickLeader is the leader's part of a pass.
 func (e *Election) tickLeader(now mono.Time, l *leaderState) {
-	if !e.members.canLead(now, e.self) {
-		e.stepDown(now, l, "it is no longer eligible")
+	if e.tickHandover(now, l) {
 		return
 	}
+	e.noticePause(now, l)
 	e.noteChecks(now, l)
 	if e.node.Commit() {
 		e.committed(now, l)
 	}
+	e.tickTerm(now, l)
 
 	switch {
 	case !l.group.viable():
@@ -109,6 +119,8 @@ func (e *Election) tickLeader(now mono.Time, l *leaderState) {
 	case l.active && l.checkAt != mono.Never && e.waitUntil(now, l.checkAt.Add(l.knownLease)):
 		l.failedAt = l.checkAt
 		e.deactivate(now, l, "a majority of the voters did not answer in time")
+	case e.needsToken(l) && e.isSpent(l):
+		e.tickCandidate(now, l.group)
 	case e.node.HasCommitted():
 		e.proposeNext(now, l)
 	}
@@ -120,13 +132,20 @@ func (e *Election) noteChecks(now mono.Time, l *leaderState) {
 	lostVoter := reachable < l.reachable
 	l.reachable = reachable
 	if l.group.progress.checkQuorum || lostVoter || e.node.IsOutbid() {
-		l.checkAt, l.laterCheckAt = min(l.checkAt, now), min(l.laterCheckAt, now)
+		l.requestCheck(now)
 	}
+}
+
+func (l *leaderState) requestCheck(now mono.Time) {
+	l.checkAt, l.laterCheckAt = min(l.checkAt, now), min(l.laterCheckAt, now)
 }
 
 // committed takes the commit of the leader's entry, which answers the checks from before it was proposed.
 func (e *Election) committed(now mono.Time, l *leaderState) {
 	l.checkAt = l.laterCheckAt
+	if l.proposedAt >= l.pausedAt {
+		l.pausedAt = mono.Never
+	}
 	l.knownLease = l.group.Entry().Lease
 	took := now.Sub(l.proposedAt)
 	inTime := took <= l.knownLease
@@ -170,7 +189,7 @@ func (e *Election) proposeNext(now mono.Time, l *leaderState) {
 	}
 	if e.waitUntil(now, l.reviseAt) {
 		l.reviseAt = mono.Never
-		if e.node.BeginChange(e.members.trusted(), l.announcement()) {
+		if e.node.BeginChange(e.members.voting(e.members.trusted()), l.announcement()) {
 			e.proposed(now, l)
 		}
 	}
@@ -180,7 +199,8 @@ func (e *Election) proposeNext(now mono.Time, l *leaderState) {
 // check by which the leader may resume.
 func (e *Election) deactivate(now mono.Time, l *leaderState, reason string) {
 	if l.active {
-		l.active, e.report.stepDown = false, reason
+		l.active, l.token, e.report.stepDown = false, 0, reason
+		e.tokens.own = max(e.tokens.own, l.term)
 	}
 	if l.group.Entry().Status == consensus.StatusActive {
 		e.announce(now, l)
@@ -210,16 +230,5 @@ func (e *Election) dropLeadIfReplaced(now mono.Time) {
 	case l.group != e.current:
 		e.deactivate(now, l, "its voters have met a better set")
 		e.dropLead()
-	}
-}
-
-// Resign hands the lead on, if this node has it and another could take it.
-func (e *Election) Resign(now mono.Time) {
-	e.dropLeadIfReplaced(now)
-	if l := e.leader; l != nil {
-		entry := l.group.Entry()
-		if len(e.members.succession(now, &entry)) > 1 {
-			e.stepDown(now, l, "it resigned")
-		}
 	}
 }

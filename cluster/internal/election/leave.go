@@ -53,8 +53,5 @@ func (e *Election) forgetLeaves(now mono.Time) {
 
 // isVoter reports whether an instance is a voter of any group.
 func (e *Election) isVoter(epoch uint64) bool {
-	return slices.ContainsFunc(e.groups, func(g *group) bool {
-		config := g.Entry().Config
-		return config.Index(epoch) >= 0
-	})
+	return slices.ContainsFunc(e.groups, func(g *group) bool { return g.hasVoter(epoch) })
 }

@@ -6,15 +6,20 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
-	"github.com/vigil-fd/vigil/cluster/internal/consensus"
 	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// Candidacy is what a member says about its own wish to lead.
+// Candidacy is what a member says about its own part in the election.
 type Candidacy struct {
 	Priority int
 	Eligible bool
+
+	// HasTraits says that the member's release publishes the rest.
+	HasTraits bool
+	NonVoter  bool
+	InLead    bool
+	Resigned  bool
 }
 
 // member is the membership's verdict on one node, as far as the election needs it.
@@ -71,6 +76,8 @@ func (m member) responsive(now mono.Time) bool {
 	return m.status == vigil.Trusted && now < m.unresponsiveAt
 }
 
+func (m member) canLead(now mono.Time) bool { return m.responsive(now) && m.Eligible }
+
 // responsive reports whether that very instance is trusted, and has not been paused for long.
 func (ms *members) responsive(now mono.Time, i quorum.Instance) bool {
 	m := ms.byID[i.ID]
@@ -80,6 +87,21 @@ func (ms *members) responsive(now mono.Time, i quorum.Instance) bool {
 // canLead reports whether an instance is responsive and eligible.
 func (ms *members) canLead(now mono.Time, i quorum.Instance) bool {
 	return ms.responsive(now, i) && ms.byID[i.ID].Eligible
+}
+
+// voting returns those of the given members whose role has a vote.
+func (ms *members) voting(list []quorum.Instance) []quorum.Instance {
+	return slices.DeleteFunc(slices.Clone(list), func(i quorum.Instance) bool { return ms.byID[i.ID].NonVoter })
+}
+
+// anyVotes reports whether the role of some trusted member has a vote.
+func (ms *members) anyVotes() bool {
+	for _, m := range ms.byID {
+		if m.status == vigil.Trusted && !m.NonVoter {
+			return true
+		}
+	}
+	return false
 }
 
 // trusted returns the trusted members, paused ones included, in order of ID.
@@ -92,37 +114,4 @@ func (ms *members) trusted() []quorum.Instance {
 	}
 	slices.SortFunc(list, func(a, b quorum.Instance) int { return cmp.Compare(a.ID, b.ID) })
 	return list
-}
-
-// succession returns the members that could lead, best first: by priority, then by how long they
-// have been voters, then by ID. A leader that has resigned comes last.
-func (ms *members) succession(now mono.Time, entry *consensus.Entry) []quorum.Instance {
-	seniority := make(map[quorum.Instance]int, len(entry.Config.Voters))
-	for i, voter := range entry.Config.Voters {
-		seniority[voter] = len(entry.Config.Voters) - i
-	}
-	type candidate struct {
-		quorum.Instance
-		priority, seniority int
-	}
-	var candidates []candidate
-	var resigned []quorum.Instance
-	for id, m := range ms.byID {
-		i := quorum.Instance{ID: id, Epoch: m.epoch}
-		switch {
-		case !m.responsive(now) || !m.Eligible:
-		case entry.Status == consensus.StatusNone && i == entry.Leader:
-			resigned = append(resigned, i)
-		default:
-			candidates = append(candidates, candidate{i, m.Priority, seniority[i]})
-		}
-	}
-	slices.SortFunc(candidates, func(a, b candidate) int {
-		return cmp.Or(cmp.Compare(b.priority, a.priority), cmp.Compare(b.seniority, a.seniority), cmp.Compare(a.ID, b.ID))
-	})
-	order := make([]quorum.Instance, 0, len(candidates)+1)
-	for _, c := range candidates {
-		order = append(order, c.Instance)
-	}
-	return append(order, resigned...)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/idlist"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/problem"
+	"github.com/vigil-fd/vigil/internal/term"
 )
 
 // maxListed keeps a log line short. Voters and the View give the whole list.
@@ -20,37 +21,43 @@ const maxListed = 12
 type report struct {
 	leader    quorum.Instance
 	last      quorum.Instance // the last leader that was somebody
+	token     uint64          // of this node's term; 0 if it has none
 	changedAt mono.Time       // when leader last changed
 	stepDown  string          // why this node last stopped leading
 
 	problem *problem.Kind // why there is no leader; nil if there is one, or it is too soon to say
 }
 
-// publish names the leader, and begins or ends this node's term.
+// publish names the leader, and begins or ends this node's term. A node names itself only while it has one.
 func (e *Election) publish(now mono.Time) {
 	var leader quorum.Instance
+	var token uint64
 	if g := e.current; g != nil && e.isLed(now, g) {
-		leader = g.Entry().Leader
+		if e.leads(g) {
+			token = e.leader.token
+		}
+		if token != 0 || g.Entry().Leader != e.self {
+			leader = g.Entry().Leader
+		}
 	}
 	was := e.report.leader
-	if leader == was {
+	if leader == was && token == e.report.token {
 		return
 	}
-	e.log(now, was, leader)
-	e.report.leader, e.report.changedAt = leader, now
+	if leader != was {
+		e.log(now, was, leader)
+		e.report.leader, e.report.changedAt = leader, now
+	}
 	if leader.ID != "" {
 		e.report.last = leader
 	}
-	// A node names itself only while the work of Lead may run.
+	e.report.token, e.wishes.idle = token, false
 	e.port.AfterPublish(func() {
-		if was == e.self {
+		if token != 0 {
+			e.outcome.Begin(leader.ID, term.Begin(int64(token), e.opts.Validity))
+		} else {
 			e.outcome.EndTerm()
-		}
-		if leader.ID != was.ID {
 			e.outcome.Name(leader.ID)
-		}
-		if leader == e.self {
-			e.outcome.BeginTerm()
 		}
 	})
 }
@@ -86,6 +93,8 @@ func (e *Election) whyNot(now mono.Time, former quorum.Instance) string {
 		return "the last leader has restarted"
 	case !m.responsive(now):
 		return "the last leader is paused"
+	case m.reason == vigil.ReasonUnhealthy:
+		return "the last leader is unhealthy"
 	case !m.Eligible:
 		return "the last leader is no longer eligible"
 	}
@@ -104,12 +113,17 @@ func (e *Election) diagnose(now mono.Time) {
 	}
 }
 
+// IsNeeded reports whether the fleet should have a leader. One in which no role has a vote holds no election.
+func (e *Election) IsNeeded(now mono.Time) bool {
+	return e.members.anyVotes() || (e.current != nil && len(e.missingVoters(now, e.current)) > 0)
+}
+
 func (e *Election) whyLeaderless(now mono.Time) (kind *problem.Kind, detail string) {
 	since := e.report.changedAt
 	if e.report.last.ID == "" {
 		since = e.bootstrap.listenUntil // a first election is not late before a seed could have bootstrapped a group
 	}
-	if e.report.leader.ID != "" || !e.waitUntil(now, since.Add(e.timing.reportAfter)) {
+	if e.report.leader.ID != "" || !e.IsNeeded(now) || !e.waitUntil(now, since.Add(e.timing.reportAfter)) {
 		return nil, ""
 	}
 	g := e.current

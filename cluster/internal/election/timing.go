@@ -30,13 +30,22 @@ type timing struct {
 	// incumbent only incumbentRetry. So a node with a mistaken view cannot keep the leader from winning.
 	challengerRetry, incumbentRetry time.Duration
 
+	// turn is how long each candidate leaves to those before it in the order of succession.
+	turn time.Duration
+	// resignedFor is how long a node that has resigned is passed over.
+	resignedFor time.Duration
+
+	// validFor is how long a term stays valid after its leader last ran. A neighbour times the leader
+	// out 0.9 Timeouts after its last heartbeat, which may have come an Interval before the pause.
+	validFor time.Duration
+
 	// keepObsolete is how long a group that has lost to another, or the leave of a former voter, is kept.
 	keepObsolete time.Duration
 	// reportAfter is how long there may be no leader before that is a problem.
 	reportAfter time.Duration
 }
 
-func newTiming(timeout time.Duration) timing {
+func newTiming(interval, timeout time.Duration) timing {
 	return timing{
 		listenFirst:     3 * timeout,
 		settle:          timeout / 4,
@@ -46,6 +55,9 @@ func newTiming(timeout time.Duration) timing {
 		pauseGrace:      timeout * 7 / 10,
 		challengerRetry: timeout / 2,
 		incumbentRetry:  timeout / 32,
+		turn:            timeout / 4,
+		resignedFor:     30 * timeout,
+		validFor:        max(timeout*9/10-interval, timeout/16),
 		keepObsolete:    5 * timeout,
 		reportAfter:     timeout,
 	}
