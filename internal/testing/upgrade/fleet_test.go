@@ -22,7 +22,8 @@ type fleet struct {
 	setup
 	t *testing.T
 
-	released map[vigil.ID]bool // the version that each node starts in
+	released map[vigil.ID]bool          // the version that each node starts in
+	health   map[vigil.ID]*vigil.Health // which a release does not get
 	// suspicions are those of nodes that were running, since the cluster first settled.
 	suspicions []suspicion
 }
@@ -34,7 +35,7 @@ type suspicion struct {
 
 // settledFleet returns a cluster whose verdicts are right.
 func settledFleet(t *testing.T, s setup, m mix, r Release) *fleet {
-	c := &fleet{setup: s, t: t, released: make(map[vigil.ID]bool)}
+	c := &fleet{setup: s, t: t, released: make(map[vigil.ID]bool), health: make(map[vigil.ID]*vigil.Health)}
 	stores := make(map[vigil.ID]*vigiltest.Store) // each outlives its node's instances, of both versions
 	for i, id := range s.topology.Nodes {
 		c.released[id], stores[id] = m.released(i), new(vigiltest.Store)
@@ -45,6 +46,8 @@ func settledFleet(t *testing.T, s setup, m mix, r Release) *fleet {
 			start = r.start
 		}
 		own.Omega.Store = stores[cfg.ID]
+		cfg.Health = vigil.NewHealth(cfg.Clock)
+		c.health[cfg.ID] = cfg.Health
 		node, err := start(cfg, own)
 		if err == nil {
 			node.Subscribe(func(e vigil.Event) { c.note(cfg.ID, e) })

@@ -6,6 +6,7 @@ import "testing"
 func TestMixedClusters(t *testing.T) {
 	WithReleases(t, ".", func(t *testing.T, r Release) {
 		runDetectors(t, r)
+		t.Run("health", func(t *testing.T) { runHealth(t, r) })
 		if r.StartCluster != nil {
 			t.Run("cluster", func(t *testing.T) { runCluster(t, r) })
 		}
