@@ -84,7 +84,7 @@ func (n *Node) tell(f func(now mono.Time)) {
 // Remove is an operator's word that a member which is not trusted is gone for good. A side that
 // has no majority elects a leader once each of its missing voters has been removed, at any of its
 // nodes. If they are in fact running elsewhere, there are then two leaders. While there is a
-// leader, the dead stop being voters by themselves, and Remove has nothing to do.
+// leader, the dead stop being voters by themselves, except that silence takes no fleet below three voters.
 func (n *Node) Remove(id vigil.ID) error {
 	return n.core.Step(func(now mono.Time) error { return n.machine.election.Remove(now, id) })
 }

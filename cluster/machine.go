@@ -26,7 +26,7 @@ type machine struct {
 	election    *election.Election
 	broadcaster *broadcast.Broadcaster
 	subscribers *engine.Feed[broadcast.Message]
-	sessions    map[*link.Link]session
+	sessions    map[*link.Link]*session
 
 	role     Role
 	priority int
@@ -43,10 +43,11 @@ type machine struct {
 type session struct {
 	election  *election.Peer
 	broadcast *broadcast.Peer
+	isUp      bool // the link was, at its last change
 }
 
 func (m *machine) start(core membership.Core, opts *Options) membership.Extension {
-	m.core, m.sessions = core, make(map[*link.Link]session)
+	m.core, m.sessions = core, make(map[*link.Link]*session)
 	m.outcome = leadership.New(core.Clock)
 	m.election = election.New(core.Port, m.outcome, election.Options{
 		Expect: opts.Expect, MinorityAfter: opts.MinorityAfter, Drain: opts.drain(),
@@ -77,14 +78,34 @@ func (m *machine) publishStance(now mono.Time) {
 }
 
 func (m *machine) SessionStarted(_ mono.Time, l *link.Link) {
-	m.sessions[l] = session{m.election.AddPeer(), m.broadcaster.AddPeer()}
+	m.sessions[l] = &session{election: m.election.AddPeer(), broadcast: m.broadcaster.AddPeer()}
 }
 
 func (m *machine) LinkChanged(now mono.Time, l *link.Link) {
-	m.election.SetHealthy(now, m.sessions[l].election, l.Healthy())
+	m.noteContact(now, l)
+	s := m.sessions[l]
+	s.isUp = l.Up()
+	m.election.SetHealthy(now, s.election, l.Healthy())
+}
+
+// noteContact tells the election of a link that has been up until now.
+func (m *machine) noteContact(now mono.Time, l *link.Link) {
+	if m.sessions[l].isUp {
+		m.election.WasInTouch(now, l.Epoch, l.LastContact())
+	}
+}
+
+func (m *machine) ExitProven(now mono.Time, _ vigil.ID, epoch uint64) {
+	for l := range m.sessions {
+		if l.Epoch == epoch {
+			m.noteContact(now, l)
+		}
+	}
+	m.election.ExitProven(now, epoch)
 }
 
 func (m *machine) SessionEnded(now mono.Time, l *link.Link) {
+	m.noteContact(now, l)
 	m.election.RemovePeer(now, m.sessions[l].election)
 	m.broadcaster.RemovePeer(m.sessions[l].broadcast)
 	delete(m.sessions, l)

@@ -61,10 +61,10 @@ func TestAMajorityThatIsGoneForGoodIsReportedAndCanBeRemoved(t *testing.T) {
 	assert.ErrorContains(t, f.Node("n3").Remove("n0"), `"n0" is trusted`)
 	assert.ErrorContains(t, f.Node("n3").Remove("typo"), `"typo" is neither a member nor a voter`)
 	for _, id := range ids(0, 3) {
-		f.Kill(id)
+		f.Crash(id)
 	}
 	f.Run(10 * second)
-	for _, words := range []string{"majority of the voters is out of reach", "missing: n0, n1, n2", "Remove", "MinorityAfter"} {
+	for _, words := range []string{"majority of the voters is out of reach", "missing: n0, n1, n2", "Remove", "MinorityAfter", "package lease"} {
 		assert.Contains(t, log.String(), words)
 	}
 
@@ -80,14 +80,14 @@ func TestAMajorityThatIsGoneForGoodIsReportedAndCanBeRemoved(t *testing.T) {
 	assert.Equal(t, ids(3, 5), f.Node("n3").Voters())
 }
 
-func TestAFleetOfTwoSurvivesItsLeadersCrashOnlyWithMinorityAfter(t *testing.T) {
+func TestAFleetOfTwoSurvivesTheLossOfItsLeadersHostOnlyWithMinorityAfter(t *testing.T) {
 	f := ledFleet(t, 2)
-	f.Kill("n0")
+	f.Crash("n0")
 	f.Run(minute)
 	f.requireNoLeader("n1")
 
 	f = ledFleet(t, 2, func(_ *vigil.Config, o *cluster.Options) { o.MinorityAfter = 5 * second })
-	f.Kill("n0")
+	f.Crash("n0")
 	_, took := f.awaitLeader(5*second + timeout + second)
 	assert.Greater(t, took, 5*second)
 }

@@ -15,7 +15,7 @@ var (
 	NoMajority = define(Kind{
 		Name:    "no_majority",
 		Message: "there is no leader, because a majority of the voters is out of reach",
-		Remedy:  "mend the network, or start the missing voters again under their old IDs; if they are gone for good, call Remove (vigil remove) for each, or set Options.MinorityAfter",
+		Remedy:  "mend the network, or start the missing voters again under their old IDs; if they are gone for good, call Remove (vigil remove) for each, or set Options.MinorityAfter; package lease needs no majority",
 	})
 	SlowElection = define(Kind{
 		Name:    "slow_election",

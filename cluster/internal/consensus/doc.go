@@ -1,6 +1,6 @@
 // Package consensus holds the rules that make the election safe. It has no clock, network or
 // failure detector. Package election decides when to call it, and no order of those calls can
-// break what follows. TestEveryInterleavingIsSafe checks that on this code.
+// break the rules below. TestEveryInterleavingIsSafe checks that on this code.
 //
 // # It is Raft, with a log of one entry
 //
@@ -40,6 +40,9 @@
 // rule 5 makes its leave carry the two things that it would have enforced: its entry and its promise.
 //
 // # What this does not cover
+//
+// A process that is killed leaves no last word. [Node.WitnessExit] strikes it off all the same, which
+// takes the one assumption about time in this package. It is stated there.
 //
 // A deposed leader goes on believing that it leads until it tries to commit. Package election
 // bounds that time. And all of this holds within one [Group], which is the chain of entries that

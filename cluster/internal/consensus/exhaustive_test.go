@@ -14,6 +14,7 @@ var large = flag.Bool("large", false, "check larger configurations exhaustively,
 // limits bound the histories that are explored.
 type limits struct {
 	campaigns, changes, leaves int
+	exits                      bool // the nodes that leave are killed, and say nothing
 	firstLeader                bool // n0 has won the first campaign, before any other began
 }
 
@@ -21,7 +22,7 @@ type limits struct {
 var targets = []nodeSet{0b1111, 0b0011, 0b0101, 0b0110, 0b1011, 0b1101, 0b1110}
 
 func TestEveryInterleavingIsSafe(t *testing.T) {
-	all := []limits{{campaigns: 3, leaves: 2, firstLeader: true}}
+	all := []limits{{campaigns: 3, leaves: 2, firstLeader: true}, {campaigns: 2, changes: 1, leaves: 2, exits: true, firstLeader: true}}
 	// The race detector makes this ten times slower, and has nothing to find in it. CI runs it without.
 	if !testing.Short() && !raceEnabled {
 		all = append(all,
@@ -30,7 +31,12 @@ func TestEveryInterleavingIsSafe(t *testing.T) {
 			limits{campaigns: 3, changes: 1, leaves: 1, firstLeader: true})
 	}
 	if *large {
-		all = []limits{{campaigns: 3, changes: 1, leaves: 2}, {campaigns: 4, leaves: 2, firstLeader: true}, {campaigns: 2, changes: 3, leaves: 2, firstLeader: true}}
+		all = []limits{
+			{campaigns: 4, leaves: 2, firstLeader: true},
+			{campaigns: 3, changes: 1, leaves: 2, firstLeader: true},
+			{campaigns: 2, changes: 2, leaves: 2, exits: true, firstLeader: true},
+			{campaigns: 3, changes: 1, leaves: 2, exits: true, firstLeader: true},
+		}
 	}
 	for _, l := range all {
 		t.Run(fmt.Sprintf("%+v", l), func(t *testing.T) {
@@ -124,7 +130,7 @@ func (m *model) isDecided(s *state) bool {
 // backOthers lets node i vote for each other candidate, and acknowledge each other leader's entry.
 func (m *model) backOthers(s *state, i int, emit func(state, step)) {
 	for j, other := range s.nodes {
-		wantsBackers := other.pending != 0 || (other.leads && !other.committed)
+		wantsBackers := other.pending != 0 || m.wantsAcks(&other)
 		if j == i || !wantsBackers || other.backers.has(i) || m.hasEnoughBackers(s, j) {
 			continue
 		}
@@ -147,7 +153,7 @@ func (m *model) backOthers(s *state, i int, emit func(state, step)) {
 // hasEnoughBackers reports whether node j and its backers are a quorum. A further backer would only narrow its own choices.
 func (m *model) hasEnoughBackers(s *state, j int) bool {
 	config := &m.entries[s.nodes[j].entry].Config
-	return config.IsQuorum((s.nodes[j].backers | 1<<j).positions(config), nil)
+	return !m.awaitsWitnesses(&s.nodes[j]) && config.IsQuorum((s.nodes[j].backers|1<<j).positions(config), nil)
 }
 
 // campaign lets node i campaign after hearing any entry and any other node's highest term.
@@ -181,8 +187,10 @@ func (m *model) countBackers(s *state, i int, emit func(state, step)) {
 		if !a.Vote(&a.group) {
 			a.Acknowledge(&a.group)
 		}
-		m.hearLeaves(a, s, leaves)
-		won := a.BecomeLeader(&a.group, Announcement{Status: StatusActive})
+		if !m.hearLeaves(a, s, leaves) {
+			continue
+		}
+		won := a.BecomeLeader(&a.group, active)
 		if !won && !a.Commit() {
 			continue
 		}
@@ -209,14 +217,12 @@ func (m *model) mayLeave(s *state, nodes nodeSet) iter.Seq[nodeSet] {
 }
 
 func (m *model) changeVoters(s *state, i int, emit func(state, step)) {
-	if a := m.wake(s, i); a.CompleteChange(Announcement{Status: StatusActive}) {
-		emit(m.save(*s, a), step{i, "completes the change", 0})
-	}
+	m.completeChange(s, i, emit)
 	if int(s.changes) == m.changes {
 		return
 	}
 	for _, target := range targets {
-		if a := m.wake(s, i); target.has(i) && a.BeginChange(target.instances(), Announcement{Status: StatusActive}) {
+		if a := m.wake(s, i); target.has(i) && a.BeginChange(target.instances(), active) {
 			next := m.save(*s, a)
 			next.changes++
 			emit(next, step{i, "begins a change to", target})
@@ -224,7 +230,47 @@ func (m *model) changeVoters(s *state, i int, emit func(state, step)) {
 	}
 }
 
+// completeChange lets the leader try to leave a joint configuration. With exits it may take any
+// voters to be in touch, so long as no other node has witnessed the exit of one of them.
+// Without exits that does not matter, and all are taken to have acknowledged.
+func (m *model) completeChange(s *state, i int, emit func(state, step)) {
+	config := &m.entries[s.nodes[i].entry].Config
+	if !m.exits {
+		a := m.wake(s, i)
+		m.hearBackers(a, s, i, allNodes)
+		if a.CompleteChange(allNodes.positions(config), active) {
+			emit(m.save(*s, a), step{i, "completes the change", 0})
+		}
+		return
+	}
+	if !config.Joint() {
+		return
+	}
+	for others := range (allNodes &^ (1 << i)).subsets {
+		inTouch := others | 1<<i
+		var struckElsewhere nodeSet
+		for k, node := range s.nodes {
+			if !inTouch.has(k) {
+				struckElsewhere |= node.struck
+			}
+		}
+		hasNonVoter := len(inTouch.instances()) > inTouch.positions(config).Count()
+		if struckElsewhere&inTouch != 0 || hasNonVoter {
+			continue
+		}
+		a := m.wake(s, i)
+		a.inTouch = inTouch
+		m.hearBackers(a, s, i, s.nodes[i].backers|1<<i)
+		if m.hearLeaves(a, s, a.struck) && a.CompleteChange(inTouch.positions(config), active) {
+			emit(m.save(*s, a), step{i, "completes the change, in touch with", inTouch})
+		}
+	}
+}
+
 func (m *model) check(s *state) error {
+	if m.exits {
+		return m.checkSides(s) // a committed entry may be lost with those that held it
+	}
 	if err := m.checkWinners(s); err != nil {
 		return err
 	}
@@ -320,8 +366,7 @@ func (m *model) canCommit(s *state, leader int, acks, left nodeSet) bool {
 		a := m.wake(s, leader)
 		a.lead.committed = false
 		m.hearBackers(a, s, leader, acks)
-		m.hearLeaves(a, s, leaves)
-		if a.Commit() {
+		if m.hearLeaves(a, s, leaves) && a.Commit() {
 			return true
 		}
 	}

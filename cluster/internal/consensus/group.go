@@ -44,11 +44,11 @@ type Gossip struct {
 // acknowledgements, its votes, or who is struck off.
 type Group struct {
 	gossip Gossip
-	self   int // this node's position among the voters, or -1
+	self   quorum.Set // where this node stands among the voters
 }
 
 // NewGroup returns a group of which nothing is known yet. Any Gossip that is merged is newer.
-func NewGroup(id GroupID) *Group { return &Group{gossip: Gossip{Group: id}, self: -1} }
+func NewGroup(id GroupID) *Group { return &Group{gossip: Gossip{Group: id}} }
 
 // Gossip returns what is known. The caller must not modify its sets.
 func (g *Group) Gossip() Gossip { return g.gossip }
@@ -60,7 +60,7 @@ func (g *Group) ID() GroupID { return g.gossip.Group }
 func (g *Group) Entry() Entry { return g.gossip.Entry }
 
 // IsVoter reports whether this node is one of the entry's voters.
-func (g *Group) IsVoter() bool { return g.self >= 0 }
+func (g *Group) IsVoter() bool { return g.self != nil }
 
 // IsQuorum reports whether the given voters of the entry are enough to decide.
 func (g *Group) IsQuorum(given quorum.Set) bool { return g.gossip.isQuorum(given) }

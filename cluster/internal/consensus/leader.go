@@ -73,11 +73,16 @@ func (n *Node) BeginChange(voters []quorum.Instance, a Announcement) bool {
 }
 
 // CompleteChange proposes the incoming voters alone, once the joint configuration is committed.
-func (n *Node) CompleteChange(a Announcement) bool {
-	if !n.HasCommitted() || !n.lead.group.gossip.Entry.Config.Joint() {
+// inTouch must be a quorum, all of which has acknowledged that: see [Node.WitnessExit].
+func (n *Node) CompleteChange(inTouch quorum.Set, a Announcement) bool {
+	g := n.lead.group
+	if !n.HasCommitted() || !g.gossip.Entry.Config.Joint() {
 		return false
 	}
-	n.propose(n.lead.group.gossip.Entry.Config.LeaveJoint(), a)
+	if !g.IsQuorum(inTouch) || !g.gossip.Acks.Contains(inTouch) {
+		return false
+	}
+	n.propose(g.gossip.Entry.Config.LeaveJoint(), a)
 	return true
 }
 

@@ -88,7 +88,8 @@ type entryRef uint16
 // modelEntry is an entry, with the one that its leader held when it won its term.
 type modelEntry struct {
 	Entry
-	wonOn EntryID
+	wonOn   EntryID
+	inTouch nodeSet // if it completes a change, the voters that its leader waited for
 }
 
 // nodeState is a Node and its Group, small enough to keep millions.
@@ -96,6 +97,7 @@ type nodeState struct {
 	entry                      entryRef
 	promised, highest, pending smallTerm
 	leads, committed           bool
+	struck                     nodeSet // those whose exits it has counted
 	backers                    nodeSet // those that have voted for its campaign, or acknowledged its entry
 }
 
@@ -120,12 +122,13 @@ type entryKey struct {
 	id, wonOn      EntryID
 	voters         uint32 // their epochs, three bits each
 	outgoing       int
+	inTouch        nodeSet
 	removed        byte
 	tie, tieToCome uint64
 }
 
 func (m *model) intern(e modelEntry) entryRef {
-	key := entryKey{id: e.ID, wonOn: e.wonOn, outgoing: e.Config.Outgoing, tie: e.Config.TieBreaker, tieToCome: e.Config.IncomingTieBreaker}
+	key := entryKey{id: e.ID, wonOn: e.wonOn, inTouch: e.inTouch, outgoing: e.Config.Outgoing, tie: e.Config.TieBreaker, tieToCome: e.Config.IncomingTieBreaker}
 	for _, voter := range e.Config.Voters {
 		key.voters = key.voters<<3 | uint32(voter.Epoch)
 	}
@@ -164,7 +167,7 @@ func (m *model) withFirstLeader(s state) state {
 	s = m.save(s, voter)
 	candidate.Merge(&candidate.group, &voter.group.gossip, voter.highest)
 	candidate.Vote(&candidate.group)
-	candidate.BecomeLeader(&candidate.group, Announcement{Status: StatusActive})
+	candidate.BecomeLeader(&candidate.group, active)
 	return m.save(s, candidate)
 }
 
@@ -184,7 +187,7 @@ func (s *state) leave(nodes nodeSet) {
 	s.left |= nodes
 	for i, node := range s.nodes {
 		if nodes.has(i) {
-			s.nodes[i] = nodeState{entry: node.entry, highest: node.highest}
+			s.nodes[i] = nodeState{entry: node.entry, highest: node.highest, promised: node.promised}
 		}
 	}
 }
@@ -192,13 +195,15 @@ func (s *state) leave(nodes nodeSet) {
 // actor is one node of a state, brought to life for one step.
 type actor struct {
 	Node
-	group Group
-	index int
+	group   Group
+	index   int
+	inTouch nodeSet // what it gave CompleteChange
+	struck  nodeSet
 }
 
 func (m *model) wake(s *state, i int) *actor {
 	saved := &s.nodes[i]
-	a := &actor{index: i, Node: Node{self: instances[i], promised: saved.promised.unpack(), pending: saved.pending.unpack()}}
+	a := &actor{index: i, struck: saved.struck, Node: Node{self: instances[i], promised: saved.promised.unpack(), pending: saved.pending.unpack()}}
 	a.adopt(&a.group, m.entries[saved.entry].Entry)
 	a.Observe(saved.highest.unpack())
 	if saved.leads {
@@ -224,21 +229,48 @@ func (m *model) hearBackers(a *actor, s *state, j int, backers nodeSet) bool {
 	return a.Merge(&a.group, &gossip, Term{})
 }
 
-// hearLeaves gives the actor the last words of the given nodes.
-func (m *model) hearLeaves(a *actor, s *state, of nodeSet) {
+// hearLeaves gives the actor the last words of the given nodes, or makes it the witness of their
+// exits. It reports false if the assumption of WitnessExit rules that out.
+func (m *model) hearLeaves(a *actor, s *state, of nodeSet) bool {
+	if m.exits {
+		if of&m.outOfTouch(s, a.index) != 0 {
+			return false
+		}
+		a.struck |= of
+	}
 	for j := range modelNodes {
-		if of.has(j) {
+		switch {
+		case !of.has(j):
+		case m.exits:
+			a.Observe(s.nodes[j].promised.unpack())
+			a.WitnessExit(&a.group, instances[j].Epoch)
+		default:
 			leaver := m.wake(s, j)
 			a.ReceiveLeave(instances[j].Epoch, leaver.Leave(&leaver.group))
 		}
 	}
 	a.CountLeaves(&a.group)
+	return true
+}
+
+// outOfTouch returns the nodes whose exits node i cannot witness: those that have completed a
+// change without it, unless it has since caught up with the joint entry.
+func (m *model) outOfTouch(s *state, i int) (set nodeSet) {
+	held := m.entries[s.nodes[i].entry].ID
+	for _, ref := range s.entries() {
+		e := &m.entries[ref]
+		joint := EntryID{Term: e.ID.Term, Index: e.ID.Index - 1}
+		if !e.inTouch.has(i) && held.Compare(joint) < 0 {
+			set |= e.inTouch
+		}
+	}
+	return set
 }
 
 // save returns s after the actor's step.
 func (m *model) save(s state, a *actor) state {
 	before := s.nodes[a.index]
-	after := nodeState{entry: m.refOf(&s, a, before.entry), promised: pack(a.promised), highest: pack(a.highest)}
+	after := nodeState{entry: m.refOf(&s, a, before.entry), promised: pack(a.promised), highest: pack(a.highest), struck: a.struck}
 	// A campaign or an entry that has been outbid can come to nothing, and is dropped.
 	stillCampaigns := after.entry == before.entry || pack(a.pending) != before.pending
 	if a.pending != (Term{}) && a.pending == a.highest && stillCampaigns {
@@ -246,12 +278,21 @@ func (m *model) save(s state, a *actor) state {
 	} else if a.IsLeader() && a.lead.proposed.Term == a.highest {
 		after.leads, after.committed = true, a.lead.committed
 	}
-	stillNeedsBackers := after.pending != 0 || (after.leads && !after.committed)
+	stillNeedsBackers := after.pending != 0 || m.wantsAcks(&after)
 	if stillNeedsBackers && after.entry == before.entry && after.pending == before.pending {
 		after.backers = before.backers
 	}
 	s.nodes[a.index] = after
 	return s
+}
+
+// wantsAcks reports whether further acknowledgements can matter to a node.
+func (m *model) wantsAcks(n *nodeState) bool {
+	return n.leads && (!n.committed || m.awaitsWitnesses(n))
+}
+
+func (m *model) awaitsWitnesses(n *nodeState) bool {
+	return m.exits && n.leads && m.entries[n.entry].Config.Joint()
 }
 
 // refOf returns the actor's entry, and adds it to the state if the actor has just proposed it.
@@ -265,7 +306,7 @@ func (m *model) refOf(s *state, a *actor, before entryRef) entryRef {
 	if entry.ID.Index == 1 {
 		wonOn = m.entries[before].ID
 	}
-	ref := m.intern(modelEntry{Entry: entry, wonOn: wonOn})
+	ref := m.intern(modelEntry{Entry: entry, wonOn: wonOn, inTouch: a.inTouch})
 	copy(s.proposed[at+1:], s.proposed[at:])
 	s.proposed[at] = ref
 	older := s.committed & (1<<at - 1)

@@ -65,7 +65,7 @@ func (n *Node) Merge(g *Group, theirs *Gossip, theirHighest Term) bool {
 func (n *Node) adopt(g *Group, entry Entry) {
 	n.rememberLeaves(g)
 	g.gossip = Gossip{Group: g.gossip.Group, Entry: entry}
-	g.self = entry.Config.Index(n.self.Epoch)
+	g.self = entry.Config.Positions(n.self.Epoch)
 	n.Observe(entry.ID.Term)
 }
 
@@ -84,11 +84,11 @@ func (n *Node) Vote(g *Group) bool {
 
 // promise adds this node to the backers of something in the given term, unless it has promised a later one.
 func (n *Node) promise(g *Group, term Term, backers *quorum.Set) bool {
-	if !g.IsVoter() || n.promised.After(term) || backers.Has(g.self) {
+	if !g.IsVoter() || n.promised.After(term) || backers.Contains(g.self) {
 		return false
 	}
 	n.promised = term
-	backers.Add(g.self)
+	backers.Merge(g.self)
 	return true
 }
 

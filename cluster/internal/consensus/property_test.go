@@ -91,7 +91,7 @@ func TestEveryWinnerHoldsEachCommittedEntryAmongFiveVotersAndMore(t *testing.T) 
 			} else if r.Commit() {
 				committed = append(committed, held)
 			} else {
-				r.CompleteChange(active)
+				r.CompleteChange(r.group.Gossip().Acks, active)
 			}
 		}
 		some := func(label string) (chosen []*replica) {

@@ -77,15 +77,7 @@ func readSet(r *wire.Reader, size int) quorum.Set {
 // appendVoters writes voters as a change to previous: the positions to drop, and the voters to add
 // at the end. Voters keep their order, so one join or crash takes a few bytes at any size.
 func appendVoters(b []byte, voters, previous []quorum.Instance) []byte {
-	var dropped quorum.Set
-	added := voters
-	for i, voter := range previous {
-		if len(added) > 0 && added[0] == voter {
-			added = added[1:]
-		} else {
-			dropped.Add(i)
-		}
-	}
+	dropped, added := quorum.Diff(previous, voters)
 	b = binary.AppendUvarint(appendSet(b, dropped), uint64(len(added)))
 	for _, voter := range added {
 		b = appendInstance(b, voter)

@@ -7,7 +7,8 @@
 // it cannot let two leaders of one group commit.
 //
 //	candidate.go   when to vote, and when to campaign
-//	leader.go      how long the leader may act, and when it changes the voters
+//	leader.go      how long the leader may act
+//	voters.go      who should vote; leave.go and exits.go strike off those that have stopped
 //	term.go        when the application's term begins, its token, and how long it is valid
 //	handover.go    how a term ends as planned
 //	succession.go  who should lead; members.go has the verdicts that it goes by

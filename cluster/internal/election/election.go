@@ -38,6 +38,7 @@ type Election struct {
 	groups       []*group
 	current      *group               // the best of them; nil if there is none
 	leaveHeardAt map[uint64]mono.Time // by epoch, for each leave that node keeps
+	witnessUntil map[uint64]mono.Time // by epoch, until when this node would be the witness of a neighbour's exit
 
 	wishes    wishes
 	tokens    tokens
@@ -58,12 +59,13 @@ func New(port *engine.Port, outcome *leadership.Outcome, opts Options) *Election
 	self := quorum.Instance{ID: port.ID, Epoch: port.Epoch}
 	return &Election{
 		port: port, outcome: outcome, opts: opts, timing: t, self: self,
-		members:   members{byID: make(map[vigil.ID]member)},
-		node:      consensus.NewNode(self),
-		vacancy:   vacancy{since: mono.Never},
-		candidacy: candidacy{readySince: mono.Never},
-		bootstrap: bootstrap{listenUntil: mono.Start.Add(t.listenFirst), warrantedAt: mono.Never, minoritySince: mono.Never},
-		dirty:     true,
+		members:      members{byID: make(map[vigil.ID]member)},
+		node:         consensus.NewNode(self),
+		witnessUntil: make(map[uint64]mono.Time),
+		vacancy:      vacancy{since: mono.Never},
+		candidacy:    candidacy{readySince: mono.Never},
+		bootstrap:    bootstrap{listenUntil: mono.Start.Add(t.listenFirst), warrantedAt: mono.Never, minoritySince: mono.Never},
+		dirty:        true,
 	}
 }
 
@@ -89,6 +91,7 @@ func (e *Election) membersChanged() {
 func (e *Election) Stalled(now mono.Time, by time.Duration, timedOut bool) {
 	e.bootstrap.listenUntil = e.bootstrap.listenUntil.Add(by)
 	if timedOut {
+		clear(e.witnessUntil)
 		e.bootstrap.minoritySince = mono.Never
 		if e.leader != nil {
 			e.deactivate(now, e.leader, "it was paused")
@@ -103,6 +106,7 @@ func (e *Election) Stalled(now mono.Time, by time.Duration, timedOut bool) {
 // must then not go on proposing entries, whose indexes it may have used already.
 func (e *Election) Suspended(now mono.Time) {
 	e.dropLead()
+	clear(e.witnessUntil)
 	e.dirty = true
 	e.bootstrap.minoritySince = mono.Never
 	e.publish(now)

@@ -31,7 +31,7 @@ func (g *group) voters() []quorum.Instance { return g.Entry().Config.Voters }
 
 func (g *group) hasVoter(epoch uint64) bool {
 	config := g.Entry().Config
-	return config.Index(epoch) >= 0
+	return config.Positions(epoch) != nil
 }
 
 // changed must be called after each call that may have changed a group.

@@ -49,9 +49,11 @@ type leaderState struct {
 	// late for that reason, and not because the network is slow, so it must not lengthen the lease.
 	wasCutOff bool
 
-	reachable     int       // how many voters were, at the last pass
-	votersChecked bool      // they have been compared with the members since either last changed
-	reviseAt      mono.Time // when they are next brought into line; Never if they are
+	reachable     int             // how many voters were, at the last pass
+	votersChecked bool            // they have been compared with the members since either last changed
+	reviseAt      mono.Time       // when they are next brought into line; Never if they are
+	changeSince   mono.Time       // when it first proposed the present joint configuration
+	gone          map[uint64]bool // the epochs of the voters that have left or been removed since the last change
 }
 
 func (e *Election) leasePolicy() *estimate.TimeoutPolicy {
@@ -80,7 +82,7 @@ func (e *Election) becomeLeader(now mono.Time, g *group) {
 		e.leader = l
 	}
 	l.checkAt = min(l.checkAt, e.candidacy.startedAt) // a link may have failed since the votes crossed it
-	l.term = e.candidacy.term.Number
+	l.term, l.changeSince = e.candidacy.term.Number, now
 	e.node.BecomeLeader(g.Group, l.announcement())
 	e.proposed(now, l)
 }
@@ -107,6 +109,7 @@ func (e *Election) tickLeader(now mono.Time, l *leaderState) {
 	}
 	e.noticePause(now, l)
 	e.noteChecks(now, l)
+	e.noteGone(l)
 	if e.node.Commit() {
 		e.committed(now, l)
 	}
@@ -170,28 +173,16 @@ func (e *Election) committed(now mono.Time, l *leaderState) {
 
 // proposeNext proposes another entry after a committed one, if there is a reason to.
 func (e *Election) proposeNext(now mono.Time, l *leaderState) {
-	if e.node.CompleteChange(l.announcement()) {
-		e.proposed(now, l)
-		return
-	}
+	config := l.group.Entry().Config
 	mustCheck := !l.active || l.checkAt != mono.Never || l.group.Entry().Announcement != l.announcement()
 	leaseMayShrink := l.lease.Current() > l.lease.Floor()
-	if mustCheck || (leaseMayShrink && e.waitUntil(now, l.proposedAt.Add(leaseReviewPeriod))) {
+	switch {
+	case mustCheck || (leaseMayShrink && e.waitUntil(now, l.proposedAt.Add(leaseReviewPeriod))):
 		e.announce(now, l)
-		return
-	}
-
-	// The members are compared with the voters only after they have had time to settle. Those of
-	// one failure then go together, and a cold start takes few changes.
-	if !l.votersChecked {
-		l.votersChecked = true
-		l.reviseAt = min(l.reviseAt, now.Add(e.timing.settle))
-	}
-	if e.waitUntil(now, l.reviseAt) {
-		l.reviseAt = mono.Never
-		if e.node.BeginChange(e.members.voting(e.members.trusted()), l.announcement()) {
-			e.proposed(now, l)
-		}
+	case config.Joint():
+		e.completeChange(now, l)
+	default:
+		e.beginChange(now, l)
 	}
 }
 

@@ -25,10 +25,11 @@ type Candidacy struct {
 // member is the membership's verdict on one node, as far as the election needs it.
 type member struct {
 	Candidacy
-	epoch  uint64
-	status vigil.Status
-	reason vigil.Reason
-	// unresponsiveAt is when a paused member stops counting as a leader or a voter, or mono.Never.
+	epoch    uint64
+	status   vigil.Status
+	reason   vigil.Reason
+	hasEnded bool // it has left, or its exit is proven
+	// unresponsiveAt is when it stopped counting as a leader or a voter, or will if it stays paused. Otherwise it is mono.Never.
 	unresponsiveAt mono.Time
 }
 
@@ -46,12 +47,15 @@ func (ms *members) set(now mono.Time, is vigil.Member, c Candidacy, pauseGrace t
 		return known
 	}
 	m := member{Candidacy: c, epoch: is.Epoch, status: is.Status, reason: is.Reason, unresponsiveAt: mono.Never}
-	if is.Reason == vigil.ReasonPaused {
+	m.hasEnded = is.Status == vigil.Left || is.Proven
+	switch {
+	case is.Status != vigil.Trusted:
+		m.unresponsiveAt = min(was.unresponsiveAt, now)
+	case is.Reason == vigil.ReasonPaused && was.reason == vigil.ReasonPaused:
 		m.unresponsiveAt = was.unresponsiveAt
-		if was.reason != vigil.ReasonPaused {
-			m.unresponsiveAt = now.Add(pauseGrace)
-			ms.paused = append(ms.paused, m.unresponsiveAt)
-		}
+	case is.Reason == vigil.ReasonPaused:
+		m.unresponsiveAt = now.Add(pauseGrace)
+		ms.paused = append(ms.paused, m.unresponsiveAt)
 	}
 	ms.byID[is.ID] = m
 	return m != was

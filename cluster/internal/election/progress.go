@@ -24,8 +24,12 @@ func progressOf(g *consensus.Gossip) progress {
 		}
 		return given.Count()
 	}
+	acks := count(g.Acks)
+	if g.Entry.Config.Joint() {
+		acks = g.Acks.Count() // a change of the voters waits for more than a quorum
+	}
 	return progress{
 		entry: g.Entry.ID, campaign: g.Campaign.Term, checkQuorum: g.CheckQuorum, disowned: g.Disowned,
-		acks: count(g.Acks), left: g.Left.Count(), gone: g.Gone.Count(), votes: count(g.Campaign.Votes),
+		acks: acks, left: g.Left.Count(), gone: g.Gone.Count(), votes: count(g.Campaign.Votes),
 	}
 }

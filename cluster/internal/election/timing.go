@@ -30,6 +30,13 @@ type timing struct {
 	// incumbent only incumbentRetry. So a node with a mistaken view cannot keep the leader from winning.
 	challengerRetry, incumbentRetry time.Duration
 
+	// A node is the witness of an exit if it heard the instance within inTouchFor, after which a link
+	// with the base timeout fails, and if the proof comes within proofDelay of the link's going down.
+	inTouchFor, proofDelay time.Duration
+	// catchUp is how long a change of the voters waits for one that does not acknowledge it. By then
+	// a witness either has the entry, or has been out of touch for longer than inTouchFor.
+	catchUp time.Duration
+
 	// turn is how long each candidate leaves to those before it in the order of succession.
 	turn time.Duration
 	// resignedFor is how long a node that has resigned is passed over.
@@ -55,6 +62,9 @@ func newTiming(interval, timeout time.Duration) timing {
 		pauseGrace:      timeout * 7 / 10,
 		challengerRetry: timeout / 2,
 		incumbentRetry:  timeout / 32,
+		inTouchFor:      timeout * 9 / 10,
+		proofDelay:      timeout / 8,
+		catchUp:         timeout * 3 / 2,
 		turn:            timeout / 4,
 		resignedFor:     30 * timeout,
 		validFor:        max(timeout*9/10-interval, timeout/16),

@@ -21,7 +21,7 @@ type Instance struct {
 // Invariants: 0 < Outgoing <= len(Voters). Unless the Config is joint, Outgoing == len(Voters) and
 // Removed is empty.
 type Config struct {
-	Voters   []Instance // in the order in which they became voters
+	Voters   []Instance // the longest-serving first
 	Outgoing int        // Voters[:Outgoing] are the outgoing set; the rest are only in the incoming one
 	Removed  Set        // the outgoing voters that are not in the incoming set
 
@@ -38,9 +38,14 @@ func New(voters []Instance, tieBreaker uint64) Config {
 // Joint reports whether the voters are changing.
 func (c *Config) Joint() bool { return c.IncomingTieBreaker != 0 }
 
-// Index returns the position of a voter, or -1.
-func (c *Config) Index(epoch uint64) int {
-	return slices.IndexFunc(c.Voters, func(v Instance) bool { return v.Epoch == epoch })
+// Positions returns where the instance with the given epoch stands among the voters. It is nil for one that is not a voter.
+func (c *Config) Positions(epoch uint64) (positions Set) {
+	for i, voter := range c.Voters {
+		if voter.Epoch == epoch {
+			positions.Add(i)
+		}
+	}
+	return positions
 }
 
 // IsQuorum reports whether the given voters are a majority: of both sets, if there are two.
@@ -77,26 +82,29 @@ func (c *Config) isMajority(given Set, counts func(int) bool, tieBreaker uint64)
 	return 2*have > total || (2*have == total && winsTie)
 }
 
-// EnterJoint returns the joint Config that leads from c, which is not joint, to the given voters.
-// It reports false if c has those voters and that tie-breaker already.
+// EnterJoint returns the joint Config that leads from c, which is not joint, to the given voters in
+// the given order. It reports false if c has those and that tie-breaker already. A voter that moves
+// towards the end is removed and added again, and so has two positions in the joint Config.
 func (c *Config) EnterJoint(voters []Instance, tieBreaker uint64) (Config, bool) {
-	isNew := make(map[Instance]bool, len(voters))
-	for _, voter := range voters {
-		isNew[voter] = true
+	removed, added := Diff(c.Voters, voters)
+	joint := Config{
+		Voters: append(slices.Clip(c.Voters), added...), Outgoing: len(c.Voters), Removed: removed,
+		TieBreaker: c.TieBreaker, IncomingTieBreaker: tieBreaker,
 	}
-	next := Config{Voters: slices.Clip(c.Voters), Outgoing: len(c.Voters), TieBreaker: c.TieBreaker, IncomingTieBreaker: tieBreaker}
-	for i, voter := range c.Voters {
-		if !isNew[voter] {
-			next.Removed.Add(i)
+	return joint, len(added) > 0 || len(removed) > 0 || tieBreaker != c.TieBreaker
+}
+
+// Diff returns the positions to remove from one list, and the voters to add at its end, that make it into another.
+func Diff(from, to []Instance) (removed Set, added []Instance) {
+	added = to
+	for i, voter := range from {
+		if len(added) > 0 && added[0] == voter {
+			added = added[1:]
+		} else {
+			removed.Add(i)
 		}
-		delete(isNew, voter)
 	}
-	for _, voter := range voters {
-		if isNew[voter] {
-			next.Voters = append(next.Voters, voter)
-		}
-	}
-	return next, len(next.Voters) > len(c.Voters) || len(next.Removed) > 0 || tieBreaker != c.TieBreaker
+	return removed, added
 }
 
 // LeaveJoint returns the incoming set of a joint Config, alone.

@@ -49,6 +49,18 @@ func TestAJointConfigNeedsAMajorityOfTheOutgoingVotersAndOfTheIncoming(t *testin
 	assert.True(t, joint.IsQuorum(positions(0b01110), nil))
 	assert.Equal(t, New(voters(3, 4, 5), 3), joint.LeaveJoint())
 
-	_, differs = old.EnterJoint(voters(3, 2, 1), 1)
+	_, differs = old.EnterJoint(voters(1, 2, 3), 1)
 	assert.False(t, differs)
+	_, differs = old.EnterJoint(voters(1, 2, 3), 2)
+	assert.True(t, differs)
+}
+
+func TestAVoterThatMovesToTheEndNoLongerGetsTheTie(t *testing.T) {
+	old := New(voters(1, 2, 3), 1)
+	joint, _ := old.EnterJoint(voters(1, 3, 2), 1)
+	assert.Equal(t, positions(0b1010), joint.Positions(2))
+	moved := joint.LeaveJoint()
+	assert.Equal(t, voters(1, 3, 2), moved.Voters)
+	assert.False(t, old.IsQuorum(old.Positions(3), old.Positions(1)))
+	assert.True(t, moved.IsQuorum(moved.Positions(3), moved.Positions(1)))
 }

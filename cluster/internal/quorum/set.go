@@ -9,6 +9,16 @@ type Set []byte
 // Has reports whether i is in the set.
 func (s Set) Has(i int) bool { return i/8 < len(s) && s[i/8]>>(i%8)&1 != 0 }
 
+// Contains reports whether s has all that other has.
+func (s Set) Contains(other Set) bool {
+	for i, b := range other {
+		if b != 0 && (i >= len(s) || b&^s[i] != 0) {
+			return false
+		}
+	}
+	return true
+}
+
 // Add puts i into the set.
 func (s *Set) Add(i int) {
 	s.grow(i/8 + 1)

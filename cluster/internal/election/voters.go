@@ -1,0 +1,115 @@
+package election
+
+import (
+	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/cluster/internal/quorum"
+	"github.com/vigil-fd/vigil/internal/mono"
+)
+
+// This file is how the leader keeps the voters in line with the members.
+
+// fewestVoters is the number below which silence does not take the voters, as in Jajodia and
+// Mutchler's hybrid of static and dynamic voting. Of two voters only one can outlive the other.
+// So a third that is merely away is kept: when it returns, any two of the three are a quorum.
+const fewestVoters = 3
+
+// beginChange starts a change of the voters, if the members call for one.
+func (e *Election) beginChange(now mono.Time, l *leaderState) {
+	// The members are compared with the voters only after they have had time to settle. Those of
+	// one failure then go together, and a cold start takes few changes.
+	if !l.votersChecked {
+		l.votersChecked = true
+		l.reviseAt = min(l.reviseAt, now.Add(e.timing.settle))
+	}
+	if !e.waitUntil(now, l.reviseAt) {
+		return
+	}
+	l.reviseAt = mono.Never
+	if e.node.BeginChange(e.wantedVoters(l), l.announcement()) {
+		l.changeSince = now
+		e.proposed(now, l)
+	}
+	l.gone = nil
+}
+
+// wantedVoters returns the trusted members whose role has a vote, the longest-serving first.
+// Silent voters make up the number, and come last so that a tie does not fall to one of them.
+func (e *Election) wantedVoters(l *leaderState) []quorum.Instance {
+	trusted := e.members.voting(e.members.trusted())
+	isNewcomer := make(map[quorum.Instance]bool, len(trusted))
+	for _, m := range trusted {
+		isNewcomer[m] = true
+	}
+	var wanted, silent []quorum.Instance
+	for _, voter := range l.group.voters() {
+		switch {
+		case isNewcomer[voter]:
+			wanted = append(wanted, voter)
+			delete(isNewcomer, voter)
+		case !l.gone[voter.Epoch] && e.members.mayReturn(voter):
+			silent = append(silent, voter)
+		}
+	}
+	for _, m := range trusted {
+		if isNewcomer[m] {
+			wanted = append(wanted, m)
+		}
+	}
+	room := max(fewestVoters-len(wanted), 0)
+	return append(wanted, silent[:min(len(silent), room)]...)
+}
+
+// mayReturn reports whether nothing is known against an instance but its silence.
+func (ms *members) mayReturn(i quorum.Instance) bool {
+	m, known := ms.byID[i.ID]
+	return !known || (m.epoch == i.Epoch && m.reason == vigil.ReasonSilent && !m.NonVoter)
+}
+
+// noteGone keeps the voters that have left or been removed until the next change. The gossip forgets them with each new entry.
+func (e *Election) noteGone(l *leaderState) {
+	if l.group.progress.gone == 0 {
+		return
+	}
+	gone := l.group.Gossip().Gone
+	for i, voter := range l.group.voters() {
+		if gone.Has(i) && !l.gone[voter.Epoch] {
+			if l.gone == nil {
+				l.gone = make(map[uint64]bool)
+			}
+			l.gone[voter.Epoch], l.votersChecked = true, false
+		}
+	}
+}
+
+// completeChange leaves the joint configuration once no voter can be left behind on the old one.
+func (e *Election) completeChange(now mono.Time, l *leaderState) {
+	if e.node.CompleteChange(e.votersInTouch(now, l), l.announcement()) {
+		e.proposed(now, l)
+	} else if e.waitUntil(now, l.proposedAt.Add(e.timing.catchUp)) {
+		// Those that made the entry's quorum may since have gone, and nodes of an earlier
+		// release pass no further acknowledgements on.
+		e.announce(now, l)
+	}
+}
+
+// votersInTouch returns the voters that might witness an exit, and so must hold the joint entry
+// before the change is complete. See consensus.Node.WitnessExit.
+func (e *Election) votersInTouch(now mono.Time, l *leaderState) (inTouch quorum.Set) {
+	gossip := l.group.Gossip()
+	// A voter whose links are up has the entry by now, even if its acknowledgement has not come.
+	hasHadTime := e.waitUntil(now, l.changeSince.Add(e.timing.catchUp))
+	for i, voter := range l.group.voters() {
+		m := e.members.byID[voter.ID]
+		switch {
+		case gossip.Acks.Has(i):
+			if l.group.reachable.Has(i) {
+				inTouch.Add(i)
+			}
+		case hasHadTime || gossip.Left.Has(i) || m.epoch != voter.Epoch || m.hasEnded:
+		case m.responsive(now) || !e.waitUntil(now, m.unresponsiveAt.Add(e.port.Interval)):
+			// The two ends of a link time out up to an Interval apart.
+			inTouch.Add(i)
+		}
+	}
+	return inTouch
+}
