@@ -44,8 +44,8 @@ var chores = [numChores]struct {
 	poll:     {"poll", (*Machine).pollDue, (*Machine).pollCall},
 }
 
-// routineFailures is how often in a row a chore may fail before that is a
-// problem. One lost reply makes a renewal fail, and the next one conflict.
+// routineFailures is how often in a row a chore may fail before that is a problem.
+// A stale connection fails one call, and a write that arrives late may fail the next.
 const routineFailures = 2
 
 // errand is a call, and what to do once the ledger has seen its reply. That may be nil.

@@ -91,10 +91,8 @@ func (l *Ledger) applyOwn(call Call, reply Reply) {
 		l.recognise(reply.find(call.Key))
 	case reply.Outcome == Done:
 		l.own.confirm(reply.Version, l.own.attempts[len(l.own.attempts)-1])
-	case reply.Outcome == Conflict || l.Session() == "":
-		// An earlier attempt, or this one, may have succeeded. A renewal that merely
-		// failed is sent again without a read, since it will conflict if it has to.
-		l.own.unsure = true
+	default:
+		l.own.unsure = true // this attempt, or an earlier one, may have succeeded
 	}
 }
 
