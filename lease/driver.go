@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/term"
 	"github.com/vigil-fd/vigil/lease/internal/machine"
@@ -47,7 +48,7 @@ func (m *Manager) perform(a machine.Action) {
 		m.begin(j, a)
 	case machine.Drain:
 		j.runs[a.Index].cancel(vigil.ErrHandover)
-	case machine.End:
+	case machine.End, machine.Finish:
 		j.runs[a.Index].term.End()
 		j.runs[a.Index].cancel(vigil.ErrDeposed)
 		delete(j.runs, a.Index)
@@ -89,6 +90,9 @@ type stopwatch struct {
 }
 
 func newStopwatch(clock vigil.Clock, ttl time.Duration) stopwatch {
+	if _, ok := clock.(engine.SystemClock); ok {
+		return stopwatch{clock, mono.Forever, safety.Now{Clock: clock.Now()}} // its monotonic reading never steps
+	}
 	// With 5% for drift, this stays within the tenth of a TTL by which a term ends early.
 	return stopwatch{clock, ttl / 25, safety.Now{Clock: clock.Now()}}
 }

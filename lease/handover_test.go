@@ -40,7 +40,7 @@ func TestSharesAreEvenAndAsFewShardsMoveAsCan(t *testing.T) {
 		before := f.termsBegun()
 		newcomer := f.start("new")
 		newcomer.share("s", 64)
-		f.pass(2*poll + time.Millisecond)
+		f.pass(poll + poll/3 + time.Millisecond)
 		assert.Equal(f, []int{12, 13, 13, 13, 13}, f.sortedShares("s"))
 		assert.Equal(f, 12, f.termsBegun()-before)
 

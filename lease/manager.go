@@ -201,6 +201,7 @@ func (m *Manager) Holder(name string, shard int) vigil.ID {
 // Close hands everything over, as planned: it cancels all work with [vigil.ErrHandover], waits for
 // it to return or for Drain to pass, and gives the leases up. If it cannot tell the store within half
 // a TTL it returns the reason, and the others take over as after a crash. It may be called twice.
+// Work that calls it waits for itself, until Drain has passed.
 func (m *Manager) Close() error {
 	m.step(func() {
 		if !isClosed(m.closing) {

@@ -40,12 +40,17 @@ func storeFaults(nodes []vigil.ID) *rapid.Generator[storeFault] {
 	})
 }
 
+// dataLoss restores the store from a backup. One that was made at the start is empty.
+type dataLoss struct{ BackupAt, RestoreAt time.Duration }
+
 // service holds a job and shares some shards, on a real detector with a watchdog.
 type service struct {
 	store    *leasetest.Store
 	began    time.Time
 	faults   []storeFault                // guarded by Process.Do
 	managers map[vigil.ID]*lease.Manager // likewise
+	backup   leasetest.Backup            // likewise
+	loss     dataLoss                    // likewise
 	shards   int
 	latency  time.Duration // of the store
 	windDown time.Duration // of the work
@@ -98,9 +103,15 @@ func (s *service) reach(ctx context.Context, p *vigiltest.Process, client *lease
 	}
 }
 
-// faultOf returns how the store treats a process now. It first lets late writes arrive, if they are due.
+// faultOf returns how the store treats a process now. It first does what is due to the store.
 func (s *service) faultOf(id vigil.ID) leasetest.Fault {
 	now, present := time.Since(s.began), leasetest.Healthy
+	if now < s.loss.BackupAt {
+		s.backup = s.store.Backup()
+	} else if s.loss.RestoreAt > 0 && now >= s.loss.RestoreAt {
+		s.store.Restore(s.backup)
+		s.loss = dataLoss{}
+	}
 	s.faults = slices.DeleteFunc(s.faults, func(f storeFault) bool {
 		if f.At <= now && now < f.At+f.For && (f.Node == "" || f.Node == id) {
 			present = f.Fault
@@ -154,12 +165,19 @@ func TestTermsNeverOverlapAndEverythingIsHeldAgain(t *testing.T) {
 			latency:  rapid.SampledFrom([]time.Duration{time.Millisecond, 20 * time.Millisecond, 400 * time.Millisecond}).Draw(t, "latency"),
 			windDown: rapid.SampledFrom([]time.Duration{0, time.Second, time.Minute}).Draw(t, "wind down"),
 		}
+		losesData := rapid.IntRange(0, 3).Draw(t, "loses data") == 3
+		if losesData {
+			s.loss.BackupAt = time.Duration(rapid.IntRange(0, 30).Draw(t, "backup at")) * time.Second
+			s.loss.RestoreAt = s.loss.BackupAt + time.Duration(rapid.IntRange(1, 30).Draw(t, "restore after"))*time.Second
+		}
 		rapid.SyncTest(t, func(t *rapid.T) {
 			s.began = time.Now()
 			fleet := vigiltest.PlayService(t, story, s.run, func(f *vigiltest.Fleet) {
 				f.Eventually(2*time.Minute, ttl, func() error { return s.settled(f.Running()) })
 			})
-			fleet.CheckTerms(0)
+			if !losesData {
+				fleet.CheckTerms(0)
+			}
 		})
 	})
 }

@@ -54,10 +54,11 @@ func (m *Manager) Stats() Stats {
 	return stats
 }
 
-var verbMessages = [...]string{
+// verbMessages has none for Finish, which would take a line for each shard of a hand-over.
+var verbMessages = map[machine.Verb]string{
 	machine.Begin: "began to hold a lease",
 	machine.Drain: "handing a lease over",
-	machine.End:   "no longer holds a lease",
+	machine.End:   "a term has ended before its work was handed over",
 }
 
 // log writes what a step has done, with one line for all the shards of a name.
@@ -72,8 +73,10 @@ func (m *Manager) log(out machine.Output) {
 		for len(actions) > 0 && actions[0].Verb == first.Verb && actions[0].Name == first.Name {
 			shards, actions = append(shards, actions[0].Index), actions[1:]
 		}
-		slices.Sort(shards)
-		logger.Info(verbMessages[first.Verb], "name", first.Name, "shards", record.FormatShards(shards))
+		if message, ok := verbMessages[first.Verb]; ok {
+			slices.Sort(shards)
+			logger.Info(message, "name", first.Name, "shards", record.FormatShards(shards))
+		}
 	}
 	for _, p := range out.Raised {
 		level := slog.LevelWarn

@@ -48,7 +48,8 @@ type share struct {
 }
 
 // Plan gives out the free shards of t, in grants that have no token yet. It returns how many
-// shards this caller must give up so that shares differ by one at most.
+// shards this caller must give up so that shares differ by one at most. A negative
+// number says how many it may expect, once their holders have given them up.
 func (p Planner) Plan(t *record.Table) (surplus int) {
 	shares, pending := p.shares(*t)
 	var takers []*share
@@ -75,8 +76,14 @@ func (p Planner) Plan(t *record.Table) (surplus int) {
 			t.Grants[shard] = record.Grant{Session: taker.session}
 		}
 	}
+	give := func(to *share) {
+		to.count++
+		if to.session == p.Self {
+			surplus--
+		}
+	}
 	for range pending {
-		p.leastLoaded(takers).count++
+		give(p.leastLoaded(takers))
 	}
 
 	// Every holder works out the same moves, and makes those that are its own.
@@ -86,8 +93,8 @@ func (p Planner) Plan(t *record.Table) (surplus int) {
 		if from.count-to.count <= 1 {
 			return surplus
 		}
+		give(to)
 		from.count--
-		to.count++
 		if from.session == p.Self {
 			surplus++
 		}

@@ -30,11 +30,12 @@ type Config struct {
 // Verb is what the driver must do to a shard's work.
 type Verb uint8
 
-// The verbs, in the order in which they come for one term. Drain may be left out.
+// The verbs, in the order in which they come for one term. Drain may be left out, and one of the last two is.
 const (
-	Begin Verb = iota // begin a term, and call the work
-	Drain             // cancel the work's context, and leave the term valid
-	End               // make the term invalid for good, and cancel the work's context
+	Begin  Verb = iota // begin a term, and call the work
+	Drain              // cancel the work's context, and leave the term valid
+	End                // make the term invalid for good, and cancel the work's context
+	Finish             // the same as End, for work that has returned as it was asked to
 )
 
 // Action is one thing that the driver must do.
@@ -128,6 +129,8 @@ func (m *Machine) Hear(e vigil.Event) {
 	switch {
 	case e.Proven:
 		m.ledger.Prove(instance)
+		m.markAllStale() // it may have become a holder since the records were read
+		m.changed = true
 	case e.Status == vigil.Trusted || e.Reason == vigil.ReasonSilent:
 		m.ledger.Disprove(instance)
 	}
@@ -217,7 +220,7 @@ func (m *Machine) needsSession() bool {
 func (m *Machine) actOnFindings() {
 	found := m.ledger.TakeFindings()
 	for _, shard := range found.Deposed {
-		m.end(m.find(shard.Name), shard.Index)
+		m.end(m.find(shard.Name), shard.Index, End)
 	}
 	for _, key := range found.Lost {
 		m.raise(problem.LeaseDataLost, key, "")

@@ -23,8 +23,9 @@ type name struct {
 	runs     map[int]*run
 	backOffs map[int]backOff
 
-	stale bool          // the record must be read
-	draft *record.Table // what the record should be, if that is not what it is
+	stale   bool          // the record must be read
+	draft   *record.Table // what the record should be, if that is not what it is
+	expects bool          // another caller is about to give up a shard for this one
 
 	conflicts   int  // writes in a row that another's came before
 	unannounced bool // a write may have been applied, and the others have not been told
@@ -50,7 +51,7 @@ func (m *Machine) reconcileAll() {
 }
 
 func (m *Machine) reconcile(n *name) {
-	n.draft = nil
+	n.draft, n.expects = nil, false
 	m.reportOn(n)
 	draft, readable := n.state.Draft()
 	if !readable {
@@ -71,7 +72,11 @@ func (m *Machine) reconcile(n *name) {
 		Doubted:  m.isDoubted,
 		CanStart: func(shard int) bool { return m.canStart(n, shard) },
 	}
-	m.shed(n, planner.Plan(&draft))
+	surplus := planner.Plan(&draft)
+	n.expects = surplus < 0
+	if surplus > 0 {
+		m.shed(n, surplus)
+	}
 
 	// A write that is still on its way could make this process a holder behind its back.
 	mustSettle := n.state.Unsettled() && m.ledger.Session() != ""
@@ -125,9 +130,6 @@ func (m *Machine) serve(n *name, draft *record.Table, self record.Caller) {
 
 // shed drains shards until surplus are draining. It takes the latest first, which have the least to lose.
 func (m *Machine) shed(n *name, surplus int) {
-	if surplus == 0 {
-		return
-	}
 	surplus -= len(n.shardsIn(draining, draining))
 	shards := n.shardsIn(working, working)
 	slices.SortFunc(shards, func(a, b int) int { return cmp.Or(cmp.Compare(n.runs[b].token, n.runs[a].token), b-a) })

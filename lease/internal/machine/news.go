@@ -1,6 +1,8 @@
 package machine
 
 import (
+	"slices"
+
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/lease/internal/record"
 	"github.com/vigil-fd/vigil/lease/internal/safety"
@@ -44,8 +46,8 @@ func (m *Machine) pollDue() mono.Time {
 	switch {
 	case m.ledger.Session() == "":
 		return mono.Never
-	case m.anyDoubt():
-		return m.news.polled.Add(m.pollEvery / 2) // a takeover is likely
+	case m.anyDoubt() || slices.ContainsFunc(m.names, func(n *name) bool { return n.expects }):
+		return m.news.polled.Add(m.eagerPollEvery)
 	default:
 		return m.news.polled.Add(m.pollEvery)
 	}

@@ -93,34 +93,38 @@ func (m *Machine) drainAll(n *name, limit time.Duration) {
 }
 
 // end ends a shard's term. The driver does so before it makes the call that gives the shard up.
-func (m *Machine) end(n *name, shard int) {
+func (m *Machine) end(n *name, shard int, verb Verb) {
 	r := n.runs[shard]
 	r.phase, r.until = lingering, m.now.Mono.Add(m.TTL)
 	m.alarm = min(m.alarm, r.until)
 	m.ledger.End(n.state, shard)
-	m.act(End, n, shard, 0)
+	m.act(verb, n, shard, 0)
 	m.changed = true
 }
 
 // Returned says that a shard's work has returned.
 func (m *Machine) Returned(text string, shard int) {
 	n := m.find(text)
-	r := n.runs[shard]
-	if r.phase == working {
-		b := n.backOffs[shard]
-		if m.now.Mono.Sub(r.began) >= m.TTL {
-			b.returns = 0
-		}
-		// The shortest back-off gives the others one poll in which to take the shard.
-		b = backOff{b.returns + 1, m.now.Mono.Add(doubled(m.pollEvery, b.returns, m.TTL))}
-		n.backOffs[shard] = b
-		m.alarm = min(m.alarm, b.until)
-	}
-	if r.phase <= draining {
-		m.end(n, shard)
+	switch n.runs[shard].phase {
+	case working:
+		m.backOff(n, shard)
+		m.end(n, shard, End)
+	case draining:
+		m.end(n, shard, Finish)
 	}
 	delete(n.runs, shard)
 	m.changed = true
+}
+
+func (m *Machine) backOff(n *name, shard int) {
+	returns := n.backOffs[shard].returns
+	if m.now.Mono.Sub(n.runs[shard].began) >= m.TTL {
+		returns = 0
+	}
+	// The shortest back-off gives the others one poll in which to take the shard.
+	until := m.now.Mono.Add(doubled(m.pollEvery, returns, m.TTL))
+	n.backOffs[shard] = backOff{returns + 1, until}
+	m.alarm = min(m.alarm, until)
 }
 
 // ringAlarms moves on the runs whose phase is over, and notes the end of back-offs.
@@ -136,7 +140,7 @@ func (m *Machine) ringAlarms() {
 			case now < r.until:
 				m.alarm = min(m.alarm, r.until)
 			case r.phase == draining:
-				m.end(n, shard)
+				m.end(n, shard, End)
 			default:
 				r.phase, r.until = stuck, mono.Never
 			}

@@ -12,6 +12,10 @@ type timing struct {
 	// pollEvery is how late a process may hear of a planned move that its detector does not show.
 	pollEvery time.Duration
 
+	// eagerPollEvery applies while shards are likely to come this way. With the other
+	// chores, it stays under the five calls a second that client-go allows.
+	eagerPollEvery time.Duration
+
 	// watchEvery is how late a process may see the last renewal of a lost host. With one
 	// poll more, until others hear of their new shards, that makes TTL + 3 s.
 	watchEvery time.Duration
@@ -34,10 +38,11 @@ type timing struct {
 func timingFor(ttl time.Duration) timing {
 	poll := min(time.Second, ttl/4)
 	return timing{
-		renewEvery:   ttl / 4,
-		pollEvery:    poll,
-		watchEvery:   2 * poll,
-		shortestCall: ttl / 50, longestCall: ttl / 4,
+		renewEvery:     ttl / 4,
+		pollEvery:      poll,
+		eagerPollEvery: poll / 3,
+		watchEvery:     2 * poll,
+		shortestCall:   ttl / 50, longestCall: ttl / 4,
 		firstRetry: poll / 10, lastRetry: 2 * poll, lastRenewalRetry: poll / 2,
 		unhealthyDrain: ttl / 5,
 		closeWithin:    ttl / 2,
