@@ -228,10 +228,9 @@ func TestTwoProcessesFromOneStoreDoNotBothLead(t *testing.T) {
 }
 
 func TestASecondProcessWithAVotersIDCastsNoVote(t *testing.T) {
-	o := omega.Options{Quorum: 2}
-	c := newMesh(t, 3, o)
+	c := newMesh(t, 3, omega.Options{Quorum: 2})
 	_, followers := c.startAndElect()
-	second := c.startOutsider(t, followers[0], o, new(bytes.Buffer), c.Topology.Nodes...)
+	second := c.restartUnder(followers[0], followers[1], new(vigiltest.Store), new(bytes.Buffer))
 	c.Run(time.Second)
 	for range 20 {
 		c.Run(interval)
