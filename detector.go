@@ -50,8 +50,10 @@ type Membership interface {
 	// SetMeta replaces this node's metadata, of up to MaxMetaLen bytes.
 	SetMeta(string) error
 
-	// WaitJoined returns nil once this node has trusted another, or has found
-	// that it has nobody to join. Its error says what stands in the way.
+	// WaitJoined returns nil once this node has trusted another, or has found that it has
+	// nobody to join. With Join it also waits until the View lists the cluster: until a neighbour
+	// has itself joined, or every seed is trusted. If only newcomers answer, it waits a
+	// Timeout for the other seeds. Its error says what stands in the way.
 	WaitJoined(context.Context) error
 
 	// OnRejoin calls f once each time that this node learns that the others had

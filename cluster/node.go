@@ -119,8 +119,10 @@ func (n *Node) closeSocket() error {
 	return n.socket.Close()
 }
 
-// WaitJoined returns nil once this node has trusted another, or has found that it has no seed
-// but itself. It fails, with the likely cause, if ctx ends or the node is closed first.
+// WaitJoined returns nil once the View lists the cluster, so call it before Owner or Select. That is
+// when this node has heard from a member that has itself joined, or trusts every seed, or has no seed
+// but itself. If only other newcomers answer, it waits a Timeout for the remaining seeds.
+// It fails, with the likely cause, if ctx ends or the node is closed first.
 func (n *Node) WaitJoined(ctx context.Context) error { return n.core.WaitJoined(ctx) }
 
 // OnRejoin calls f once each time that this node learns that the others had dropped it, so that

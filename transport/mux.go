@@ -120,6 +120,17 @@ func (c watchingChannel) SendLast(to vigil.Addr, packet []byte) error {
 	return c.sendBy(c.Watcher.SendLast, to, packet)
 }
 
+// SendOnNewConn is that of packages tcp and dual. Over any other Transport it is Send.
+func (c watchingChannel) SendOnNewConn(to vigil.Addr, packet []byte) error {
+	under, ok := c.mux.under.(interface {
+		SendOnNewConn(vigil.Addr, []byte) error
+	})
+	if !ok {
+		return c.Send(to, packet)
+	}
+	return c.sendBy(under.SendOnNewConn, to, packet)
+}
+
 func (c channel) sendBy(send func(vigil.Addr, []byte) error, to vigil.Addr, packet []byte) error {
 	f := c.mux.frames.Get().(*frame)
 	defer c.mux.frames.Put(f)

@@ -77,5 +77,6 @@ func (d *Detector) SetMeta(meta string) error { return d.core.SetMeta(meta) }
 func (d *Detector) OnRejoin(f func()) (cancel func()) { return d.core.OnRejoin(f) }
 
 // WaitJoined returns nil once this node has trusted another, or has found that it
-// has no seed or peer but itself. It fails if ctx ends or the detector is closed first.
+// has no seed or peer but itself. With Join it also waits until the View lists the cluster,
+// as [vigil.Membership] says. It fails if ctx ends or the detector is closed first.
 func (d *Detector) WaitJoined(ctx context.Context) error { return d.core.WaitJoined(ctx) }

@@ -183,6 +183,10 @@ func (h *Host) Addr() vigil.Addr { return vigil.Addr(h.machine.id) }
 
 // Send implements [vigil.Transport].
 func (h *Host) Send(to vigil.Addr, packet []byte) error {
+	return h.sendVia(h.net.translate, to, packet)
+}
+
+func (h *Host) sendVia(translate func(*machine, vigil.Addr) (*machine, vigil.Addr), to vigil.Addr, packet []byte) error {
 	n := h.net
 	n.mu.Lock()
 	if h.crashed {
@@ -196,7 +200,7 @@ func (h *Host) Send(to vigil.Addr, packet []byte) error {
 		n.mu.Unlock()
 		return nil
 	}
-	if target, source := n.translate(h.machine, to); target != nil {
+	if target, source := translate(h.machine, to); target != nil {
 		n.send(h.machine, target, source, packet)
 	}
 	tap, now := n.tap, n.present()

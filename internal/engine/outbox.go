@@ -31,8 +31,9 @@ type outbox struct {
 
 type outgoing struct {
 	to      vigil.Addr
-	end     int          // the offset in outbox.bytes just past this packet
-	failure *sendFailure // set by send, if the Transport gave an error
+	end     int           // the offset in outbox.bytes just past this packet
+	via     newConnSender // nil unless the packet needs a connection of its own
+	failure *sendFailure  // set by send, if the Transport gave an error
 }
 
 type sendFailure struct {
@@ -57,7 +58,13 @@ func (o *outbox) send(sendTo func(vigil.Addr, []byte) error) {
 		// The capacity is cut off, so that a Transport that appends cannot damage the next packet.
 		packet := o.bytes[start:p.end:p.end]
 		start = p.end
-		if err := sendTo(p.to, packet); err != nil {
+		var err error
+		if p.via != nil {
+			err = p.via.SendOnNewConn(p.to, packet)
+		} else {
+			err = sendTo(p.to, packet)
+		}
+		if err != nil {
 			p.failure = describeFailure(err)
 		}
 	}

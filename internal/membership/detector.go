@@ -84,19 +84,24 @@ func (d *Detector[V]) OnRejoin(f func()) (cancel func()) {
 	return d.machine.rejoins.feed.Subscribe(func(struct{}) { f() })
 }
 
-// WaitJoined waits until this node has trusted another, or has nobody to join.
+// WaitJoined waits until this node's View lists the cluster, or it has nobody to join.
 func (d *Detector[V]) WaitJoined(ctx context.Context) error {
 	select {
-	case <-d.machine.joined:
+	case <-d.machine.join.done:
 	case <-d.Done():
 	case <-ctx.Done():
 	}
 	// Several of those may have happened. Having joined counts first, and then being closed.
 	switch {
-	case isClosed(d.machine.joined):
+	case isClosed(d.machine.join.done):
 		return nil
 	case isClosed(d.Done()):
 		return d.named(vigil.ErrClosed)
+	}
+	var inTouch bool
+	d.Read(func() { inTouch = d.machine.join.inTouch })
+	if inTouch {
+		return d.named(fmt.Errorf("only nodes that are still joining have answered yet: %w", context.Cause(ctx)))
 	}
 	diagnosis := d.Diagnosis()
 	if diagnosis == "" {

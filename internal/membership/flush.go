@@ -33,6 +33,9 @@ func (m *machine[V]) rebuild(now mono.Time) {
 	m.verdicts.holdDown.adapt(m.port.Timeout, m.links.MaxRTT(), m.pacer.gapAt(now))
 	m.tables.Rebuild(func(slot table.Slot) { m.verdicts.review(now, slot) })
 	m.verdicts.resize()
+	if m.join.inTouch {
+		m.reviewJoin(now)
+	}
 }
 
 // flush sends a batch on each link that is owed one and has room for it.

@@ -33,8 +33,7 @@ type machine[V any] struct {
 	seeds       []vigil.Addr
 	address     ownAddress
 	maxPause    time.Duration
-	joined      chan struct{} // closed once hasJoined is true
-	hasJoined   bool
+	join        join
 	rejoins     rejoins
 	predecessor uint64 // the last epoch of this ID that this node has suspected
 
@@ -60,7 +59,7 @@ func newMachine[V any](port *engine.Port, cfg vigil.Config, opts Options, algori
 		maxPause:   opts.MaxPause,
 		port:       port,
 		neighbours: make(map[*link.Link]*table.Neighbour[V]),
-		joined:     make(chan struct{}),
+		join:       join{giveUpAt: mono.Never, done: make(chan struct{})},
 		rejoins:    newRejoins(port, cfg.Clock),
 		strangers:  strangers{keep: port.Timeout},
 		flushAt:    mono.Never,
@@ -110,7 +109,7 @@ func newMachine[V any](port *engine.Port, cfg vigil.Config, opts Options, algori
 	if opts.MaxPause > 0 && !port.CanWatch() {
 		port.Raise(problem.NoEvidence, "", "")
 	}
-	m.joinIfAlone()
+	m.reviewJoin(mono.Start)
 	return m, nil
 }
 
@@ -126,6 +125,10 @@ func (m *machine[V]) Receive(now mono.Time, from vigil.Addr, body []byte) {
 		m.receiveAnswer(now, &r)
 	case kindQuery:
 		m.receiveQuery(from, &r)
+	case overlay.KindIntroduction:
+		if m.overlay != nil && !m.hasLeft() {
+			m.overlay.ReceiveIntroduction(now, from, &r)
+		}
 	default:
 		if !m.hasLeft() {
 			m.links.Receive(now, from, body)
@@ -144,7 +147,7 @@ func (m *machine[V]) Deadline() mono.Time {
 	if m.hasLeft() {
 		return m.departure.call.deadline()
 	}
-	at := min(m.links.Deadline(), m.flushAt, m.verdicts.timers.next(), m.address.deadline)
+	at := min(m.links.Deadline(), m.flushAt, m.verdicts.timers.next(), m.address.deadline, m.join.giveUpAt)
 	if m.overlay != nil {
 		at = min(at, m.overlay.Deadline())
 	}
@@ -174,8 +177,8 @@ func (m *machine[V]) Tick(now mono.Time) {
 	m.verdicts.tick(now)
 	if m.overlay != nil && now >= m.overlay.Deadline() {
 		m.overlay.Tick(now)
-		m.joinIfAlone()
 	}
+	m.reviewJoin(now)
 	if now >= m.address.deadline {
 		m.endTrial(now)
 	}
@@ -236,10 +239,10 @@ func (m *machine[V]) memberChanged(now mono.Time, slot table.Slot, was, is vigil
 		if hasArrived && m.overlay != nil {
 			m.instanceArrived(now, slot, was.Status == vigil.Unknown)
 		}
-		if !m.hasJoined {
+		if !m.join.inTouch {
 			m.port.Info("this node has joined", engine.Subject{})
 		}
-		m.markJoined()
+		m.gotInTouch(now)
 	case vigil.Unknown:
 		m.links.Forget(is.ID)
 	}

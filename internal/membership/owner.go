@@ -26,7 +26,7 @@ func (m *machine[V]) Answered(now mono.Time, peer vigil.Peer) {
 			m.reviewAddress(now)
 		}
 	}
-	m.joinIfAlone()
+	m.reviewJoin(now)
 }
 
 // SessionStarted implements link.Owner. Both ends start their copies from nothing.

@@ -142,7 +142,7 @@ func (m *machine[V]) instanceArrived(now mono.Time, slot table.Slot, isNewMember
 	}
 	settledAt := now.Add(growthIntervals * m.port.Interval)
 	// A node that has just joined cannot tell whether it is the last of a burst.
-	if inBurst || !m.hasJoined {
+	if inBurst || !m.join.inTouch {
 		m.verdicts.holdDown.growthEnds = settledAt
 	}
 	if m.verdicts.holdDown.growthEnds < settledAt {

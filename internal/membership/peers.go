@@ -74,16 +74,11 @@ func (m *machine[V]) cancelPeers(now mono.Time, match func(*link.Target) bool) i
 	return before - len(m.peers)
 }
 
-// joinIfAlone ends the wait of a node whose seeds and peers have all turned out to be itself.
-func (m *machine[V]) joinIfAlone() {
-	if m.hasJoined {
-		return
-	}
+// hasNobodyToJoin reports whether this node's seeds and peers have all turned out to be itself.
+func (m *machine[V]) hasNobodyToJoin() bool {
 	hasOtherPeer := slices.ContainsFunc(m.peers, func(t *link.Target) bool { return !m.links.IsSelf(t) })
 	hasOtherSeed := m.overlay != nil && !m.overlay.IsSoleSeed()
-	if !hasOtherPeer && !hasOtherSeed {
-		m.markJoined()
-	}
+	return !hasOtherPeer && !hasOtherSeed
 }
 
 // describeSilence names whom a node that has not joined is waiting for, before that has become a problem.
@@ -105,13 +100,5 @@ func (m *machine[V]) describeSilence() string {
 func (m *machine[V]) isJoining() bool {
 	listsSelf := m.port.ListsSelf || slices.ContainsFunc(m.peers, m.links.IsSelf)
 	amongSeeds := m.overlay != nil && m.overlay.IsAmongSeeds()
-	return !m.hasJoined && !listsSelf && !amongSeeds
-}
-
-// markJoined releases WaitJoined, once the View of this step is visible.
-func (m *machine[V]) markJoined() {
-	if !m.hasJoined {
-		m.hasJoined = true
-		m.port.AfterPublish(func() { close(m.joined) })
-	}
+	return !m.join.inTouch && !listsSelf && !amongSeeds
 }

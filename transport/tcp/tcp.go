@@ -100,6 +100,12 @@ func (t *Transport) SendLast(to vigil.Addr, packet []byte) error {
 	return t.conns.SendLast(to, packet)
 }
 
+// SendOnNewConn is like Send, but opens a TCP connection for this one packet, which a load
+// balancer places afresh. A detector whose seed is a balancer uses it to find every node behind that.
+func (t *Transport) SendOnNewConn(to vigil.Addr, packet []byte) error {
+	return t.conns.SendOnNewConn(to, packet)
+}
+
 // Listen implements [vigil.Transport]. There is one receiver at a time, which is
 // called on each connection's goroutine. Packets that come while there is none are dropped.
 func (t *Transport) Listen(deliver func(from vigil.Addr, packet []byte)) (stop func(), err error) {

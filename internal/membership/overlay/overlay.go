@@ -39,6 +39,8 @@ type Overlay struct {
 	repair   repair
 	debounce debounce
 
+	introductions introductions
+
 	targets   []*target // oldest first
 	planAt    mono.Time // when the next plan is due
 	plannedAt mono.Time // when the last was made
@@ -55,6 +57,7 @@ func New(port *engine.Port, links *link.Set, transport vigil.Transport, join vig
 	}
 	o := &Overlay{port: port, links: links, degree: join.Degree, planAt: mono.Never}
 	o.debounce = newDebounce(port.Interval, port.Timeout)
+	o.introductions = newIntroductions(port, join.Seeds)
 	o.rings = newRings(port.ID, o.degree)
 	o.repair = repair{port: port, links: links, rings: &o.rings, seeds: newSeeds(port, links, join.Seeds, own)}
 	return o, nil
@@ -123,6 +126,9 @@ func (o *Overlay) IsSoleSeed() bool { return o.repair.seeds.onlySelf() }
 // IsAmongSeeds reports whether this node is one of its own seeds, as far as it has found out.
 func (o *Overlay) IsAmongSeeds() bool { return o.repair.seeds.includeSelf() }
 
+// TrustsAllSeeds reports whether every node that the seeds stand for is this one, or is trusted.
+func (o *Overlay) TrustsAllSeeds() bool { return o.repair.seeds.allTrusted() }
+
 // LeadsToAnother reports whether addr is a seed's, and another node has answered there.
 func (o *Overlay) LeadsToAnother(addr vigil.Addr) bool {
 	e := o.repair.seeds.endpoints[addr]
@@ -130,12 +136,15 @@ func (o *Overlay) LeadsToAnother(addr vigil.Addr) bool {
 }
 
 // Deadline returns when Tick is next due.
-func (o *Overlay) Deadline() mono.Time { return min(o.planAt, o.repair.nextAt) }
+func (o *Overlay) Deadline() mono.Time { return min(o.planAt, o.repair.nextAt, o.introductions.nextAt) }
 
 // Tick does what is due.
 func (o *Overlay) Tick(now mono.Time) {
 	if now >= o.repair.nextAt {
 		o.repair.attempt(now, o.overloaded(now))
+	}
+	if now >= o.introductions.nextAt {
+		o.introduce(now)
 	}
 	if now >= o.planAt {
 		o.plan(now)

@@ -117,7 +117,14 @@ func (r *repair) jittered(d time.Duration) time.Duration {
 
 // trySeeds sends hellos to some of the seeds' endpoints that are missing, and returns how many are.
 func (r *repair) trySeeds(now mono.Time) int {
-	r.seeds.refresh()
+	if gained := r.seeds.refresh(now); gained {
+		// A name that stands for all nodes gains an endpoint with each join, mostly after the tables have brought that member.
+		for _, m := range r.rings.members {
+			if m.status == vigil.Trusted {
+				r.seeds.recognise(r.port.Member(m.id))
+			}
+		}
+	}
 	var missing []vigil.Addr
 	for _, addr := range r.seeds.addrs {
 		if r.isMissing(now, r.seeds.endpoints[addr]) {
@@ -131,11 +138,26 @@ func (r *repair) trySeeds(now mono.Time) int {
 		r.fanOut = firstFanOut
 	}
 	r.port.Random.Shuffle(len(missing), func(i, j int) { missing[i], missing[j] = missing[j], missing[i] })
-	for _, addr := range missing[:min(r.fanOut, len(missing))] {
-		r.seeds.endpoints[addr].hellos++
-		r.links.SendHello(now, vigil.Peer{Addr: addr})
+	r.fanOut = min(r.fanOut, len(missing)) // attempts on a name that was still empty have not failed
+	for _, addr := range missing[:r.fanOut] {
+		r.try(now, addr)
 	}
 	return len(missing)
+}
+
+// try sends a hello to an endpoint. A link costs two whole tables, so a node that is in touch
+// with others first makes sure that the endpoint does not belong to its own part of the cluster.
+func (r *repair) try(now mono.Time, addr vigil.Addr) {
+	e := r.seeds.endpoints[addr]
+	switch {
+	case r.alone() || e.node != "":
+		r.links.SendHello(now, vigil.Peer{Addr: addr})
+	case e.listedAt == now:
+		return // it is most likely a newcomer, which the tables will bring before the next attempt
+	default:
+		r.links.Ask(now, addr) // it may be a trusted member that publishes another address
+	}
+	e.hellos++
 }
 
 // isMissing reports whether an endpoint of a seed needs a hello.

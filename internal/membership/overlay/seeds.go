@@ -53,6 +53,7 @@ type endpoint struct {
 	self    bool     // this node has answered
 
 	rechecks   int
+	listedAt   mono.Time // when a seed first resolved to it
 	answeredAt mono.Time
 }
 
@@ -77,8 +78,8 @@ func newSeeds(port *engine.Port, links *link.Set, names []vigil.Addr, own vigil.
 	return s
 }
 
-// refresh resolves the seeds again.
-func (s *seeds) refresh() {
+// refresh resolves the seeds again, and reports whether they have gained an endpoint.
+func (s *seeds) refresh(now mono.Time) (gained bool) {
 	endpoints := make(map[vigil.Addr]*endpoint, len(s.endpoints))
 	s.addrs = s.addrs[:0]
 	for i := range s.list {
@@ -93,12 +94,13 @@ func (s *seeds) refresh() {
 			}
 			e := s.endpoints[p.Addr]
 			if e == nil {
-				e = new(endpoint)
+				e, gained = &endpoint{listedAt: now}, true
 			}
 			endpoints[p.Addr], s.addrs = e, append(s.addrs, p.Addr)
 		}
 	}
 	s.endpoints = endpoints
+	return gained
 }
 
 // answered notes who has been heard at an address, and reports whether that is a seed's.
@@ -124,15 +126,44 @@ func (s *seeds) answered(now mono.Time, peer vigil.Peer) bool {
 
 // memberMoved forgets which seed a member was, since another may have taken its old address.
 func (s *seeds) memberMoved(was, is vigil.Member) {
-	for _, e := range s.endpoints {
-		if e.node == is.ID && was.Addr != "" {
-			e.node = ""
+	if was.Addr != "" {
+		for _, e := range s.endpoints {
+			if e.node == is.ID {
+				e.node = ""
+			}
 		}
 	}
-	if e := s.endpoints[is.Addr]; e != nil {
-		e.node = is.ID
-		s.markHeard(is.Addr)
+	s.recognise(is)
+}
+
+// recognise takes a member for the seed at its published address, so that nobody need ask who is there.
+func (s *seeds) recognise(m vigil.Member) {
+	if e := s.endpoints[m.Addr]; e != nil {
+		e.node = m.ID
+		s.markHeard(m.Addr)
 	}
+}
+
+// allTrusted reports whether each endpoint is this node's, or a trusted member's own. A balancer's is
+// neither, since it stands for more nodes than the one that has answered.
+func (s *seeds) allTrusted() bool {
+	for addr, e := range s.endpoints {
+		m := s.port.Member(e.node)
+		isSelf := addr == s.own || (e.node == s.port.ID && !e.shared)
+		if !isSelf && (m.Status != vigil.Trusted || !s.publishes(m, addr)) {
+			return false
+		}
+	}
+	return s.allResolve()
+}
+
+func (s *seeds) allResolve() bool {
+	return !slices.ContainsFunc(s.list, func(seed seed) bool { return len(seed.Endpoints()) == 0 })
+}
+
+// publishes reports whether a member's published address is addr, or a name for it.
+func (s *seeds) publishes(m vigil.Member, addr vigil.Addr) bool {
+	return m.Addr == addr || (m.Addr != "" && slices.Contains(s.port.Resolve(m.Addr), addr))
 }
 
 func (s *seeds) markHeard(addr vigil.Addr) {
@@ -190,13 +221,14 @@ func (s *seeds) onlySelf() bool {
 			return false
 		}
 	}
-	return !slices.ContainsFunc(s.list, func(seed seed) bool { return len(seed.Endpoints()) == 0 })
+	return s.allResolve()
 }
 
 // recheckAt returns when an endpoint that has answered should be asked again.
 func (s *seeds) recheckAt(addr vigil.Addr) mono.Time {
 	e := s.endpoints[addr]
-	if e.node == "" || !s.mayBeBalancer(addr, e) {
+	onlyAnAlias := e.rechecks >= maxRechecks && !e.shared && e.node != s.port.ID
+	if onlyAnAlias || !s.mayBeBalancer(addr, e) {
 		return mono.Never
 	}
 	doublings := min(bits.TrailingZeros(uint(e.rechecks+1)), maxRecheckDoublings)
@@ -205,20 +237,15 @@ func (s *seeds) recheckAt(addr vigil.Addr) mono.Time {
 
 func (s *seeds) mayBeBalancer(addr vigil.Addr, e *endpoint) bool {
 	switch {
-	case addr == s.own:
+	case addr == s.own, e.node == "":
 		return false
 	case e.shared:
 		return true
 	case e.node == s.port.ID:
 		return true // what this node publishes may have been learnt from that very address
-	case e.rechecks >= maxRechecks:
-		return false
 	}
-	published := s.port.Member(e.node).Addr
-	if published == "" || published == addr {
-		return false
-	}
-	return !slices.Contains(s.port.Resolve(published), addr)
+	m := s.port.Member(e.node)
+	return m.Addr != "" && !s.publishes(m, addr)
 }
 
 // recheck asks the endpoints that are due, and returns when the next one will be.

@@ -11,7 +11,8 @@ import (
 
 // HasUnsent reports whether this node's table has changed since the last AppendChanges.
 func (n *Neighbour[V]) HasUnsent() bool {
-	return n.unsent.removals.size+n.unsent.records.size+n.unsent.values.size+n.unsent.reports.size > 0
+	changes := n.unsent.removals.size + n.unsent.records.size + n.unsent.values.size + n.unsent.reports.size
+	return changes > 0 || n.toldProgress != n.tables.progress
 }
 
 // HasUnsentRecords reports whether the neighbour is owed a record.
@@ -31,7 +32,8 @@ func (n *Neighbour[V]) AppendChanges(b []byte) []byte {
 	b = appendSection(b, &n.unsent.removals, func(b []byte, _ Slot) []byte { return b })
 	b = appendSection(b, &n.unsent.records, func(b []byte, slot Slot) []byte { return t.own.records[slot].append(b) })
 	b = appendSection(b, &n.unsent.values, func(b []byte, slot Slot) []byte { return t.codec.Append(b, t.own.values[slot]) })
-	return n.appendReports(b)
+	withReports := n.appendReports(b)
+	return n.appendProgress(withReports, len(withReports) > len(b))
 }
 
 // appendReports writes a section that is left out when it is empty, and that a release without
@@ -120,6 +122,7 @@ func (n *Neighbour[V]) Apply(now mono.Time, batch []byte, listener Listener) boo
 			n.applyReport(now, &r, listener)
 		}
 	}
+	n.applyProgress(&r)
 	n.recount()
 	return r.OK()
 }

@@ -24,6 +24,9 @@ type Neighbour[V any] struct {
 	up      bool   // the table counts: the link is up, and no confirmed report covers the neighbour
 	upOrder uint64 // the value of Tables.upCount when it last came up
 
+	progress     Progress // the neighbour's
+	toldProgress Progress // this node's, as of the last batch
+
 	// unsent holds the slots of the own table that have changed since the last batch. A
 	// member that changes many times meanwhile is sent once.
 	unsent struct {

@@ -20,6 +20,8 @@ type Tables[V any] struct {
 	rule  Rule[V]
 	codec Codec[V]
 
+	progress Progress
+
 	me   *Record
 	own  entries[V]
 	hops []uint16 // by slot: the distance of each member of the own table

@@ -100,3 +100,16 @@ type privateTransport struct {
 }
 
 func (p privateTransport) Addr() vigil.Addr { return p.addr }
+
+func (s suite) TestNodesThatABalancerPairsOffForGoodFindEachOtherOverNewConnections(t *testing.T) {
+	for _, masquerade := range []bool{false, true} {
+		for seed := range uint64(20) {
+			net, topology := vigiltest.NewNetwork(seed), vigiltest.Nodes(4)
+			net.GiveEvidence()
+			c := s.newCluster(t, net, topology, withSeeds("lb"))
+			c.Balance("lb", vigiltest.Balancer{Backends: topology.Nodes, Masquerade: masquerade})
+			c.StartAll(0)
+			c.Settle(20*second, 10*second)
+		}
+	}
+}

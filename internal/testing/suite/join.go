@@ -3,6 +3,7 @@ package suite
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -132,4 +133,93 @@ func (s suite) TestOneLiveSeedAmongTwoHundredIsFoundAtOnce(t *testing.T) {
 	c.Start("n1")
 	c.Settle(2*second, 5*minute)
 	assert.Less(t, peakByteRate(c, 10*minute), 1000.0, "the dead seeds are dialled slowly once joined")
+}
+
+func (s suite) TestANewcomerKnowsTheClusterWhenWaitJoinedReturns(t *testing.T) {
+	const old = 20
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	topology := vigiltest.Nodes(old + 10)
+	fewOld := []vigil.Addr{"n0", "nobody"}
+	for _, id := range topology.Nodes[old:] {
+		fewOld = append(fewOld, vigil.Addr(id))
+	}
+	for name, seedsOf := range map[string]func(vigil.ID) []vigil.Addr{
+		"a name for all": func(vigil.ID) []vigil.Addr { return []vigil.Addr{"pods"} },
+		"a list of the newcomers, a dead seed and an old one": func(vigil.ID) []vigil.Addr { return fewOld },
+		"a balancer": func(vigil.ID) []vigil.Addr { return []vigil.Addr{"lb"} },
+		"a newcomer": func(id vigil.ID) []vigil.Addr {
+			if id == "n20" {
+				return fewOld
+			}
+			return []vigil.Addr{"n20"}
+		},
+	} {
+		for seed := range uint64(3) {
+			net := vigiltest.NewNetwork(seed)
+			net.GiveEvidence()
+			net.Publish("pods", 0)
+			c := s.newCluster(t, net, topology, func(cfg *vigil.Config, opts *options) {
+				opts.Join = &vigil.Join{Seeds: seedsOf(cfg.ID)}
+				if slices.Index(topology.Nodes, cfg.ID) < old {
+					opts.Join.Seeds = []vigil.Addr{"n0"}
+				}
+			})
+			c.Balance("lb", vigiltest.Balancer{Backends: topology.Nodes})
+			for _, id := range topology.Nodes[:old] {
+				c.Start(id)
+			}
+			c.Run(3 * second)
+			c.StartAll(0)
+
+			waiting := slices.Clone(topology.Nodes[old:])
+			_, allJoined := c.RunUntil(3*second, func() bool {
+				waiting = slices.DeleteFunc(waiting, func(id vigil.ID) bool {
+					if c.Node(id).WaitJoined(ended) != nil {
+						return false
+					}
+					require.Subset(t, c.Node(id).View().Trusted(), topology.Nodes[:old], "%s, seed %d: at %s", name, seed, id)
+					return true
+				})
+				return len(waiting) == 0
+			})
+			require.True(t, allJoined, "%s: %v", name, waiting)
+		}
+	}
+}
+
+func (s suite) TestTheFirstNodesWaitForASeedThatIsDownOnlyForATimeout(t *testing.T) {
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	joinTime := func(seeds ...vigil.Addr) time.Duration {
+		c := s.newCluster(t, vigiltest.NewNetwork(1), vigiltest.Nodes(2), withSeeds(seeds...))
+		c.StartAll(0)
+		took, _ := c.RunUntil(minute, func() bool { return c.Node("n0").WaitJoined(ended) == nil && c.Node("n1").WaitJoined(ended) == nil })
+		return took
+	}
+	assert.Less(t, joinTime("n0", "n1"), 100*ms)
+	assert.InDelta(t, 2.2, joinTime("n0", "n1", "down").Seconds(), 0.2)
+}
+
+func (s suite) TestANameForAllNodesCostsAboutAsMuchAsAList(t *testing.T) {
+	bytesSent := func(stats vigil.Stats) uint64 { return stats.BytesSent }
+	cost := func(lag time.Duration, seeds ...vigil.Addr) (coldStart, join float64) {
+		net := vigiltest.NewNetwork(1)
+		net.Publish("pods", lag)
+		c := s.newCluster(t, net, vigiltest.Nodes(32), withSeeds(seeds...))
+		c.StartAll(second)
+		c.Run(35 * second) // every node has resolved its seeds again
+		require.NoError(t, c.Exact())
+		before := sumStats(c, bytesSent)
+		c.Start("late")
+		c.Run(35 * second)
+		require.NoError(t, c.Exact())
+		return float64(before), float64(sumStats(c, bytesSent) - before)
+	}
+	listStart, listJoin := cost(0, "n0", "n1", "n2")
+	for _, lag := range []time.Duration{0, 2 * second} {
+		nameStart, nameJoin := cost(lag, "pods")
+		assert.Less(t, nameStart, 1.5*listStart, "with a lag of %v", lag)
+		assert.Less(t, nameJoin, 1.1*listJoin, "with a lag of %v", lag)
+	}
 }

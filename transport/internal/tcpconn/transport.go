@@ -18,6 +18,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -80,6 +81,8 @@ type Transport struct {
 	local    netip.AddrPort
 	ctx      context.Context // ends when Close has done waiting
 	cancel   context.CancelFunc
+
+	singleUse atomic.Int32 // the connections of SendOnNewConn
 
 	mu         sync.Mutex
 	closed     bool
