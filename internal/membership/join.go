@@ -20,7 +20,7 @@ type join struct {
 	done  chan struct{} // closed once whole is true, and the View shows it
 }
 
-// gotInTouch notes that this node trusts another.
+// gotInTouch starts the wait for the rest of the cluster.
 func (m *machine[V]) gotInTouch(now mono.Time) {
 	if !m.join.inTouch {
 		m.join.inTouch, m.join.giveUpAt = true, now.Add(m.port.Timeout)
@@ -32,6 +32,9 @@ func (m *machine[V]) reviewJoin(now mono.Time) {
 	if m.join.whole {
 		return
 	}
+	if !m.join.inTouch && m.hasNobodyToJoin() {
+		m.gotInTouch(now)
+	}
 	progress := m.progress(now)
 	if m.overlay != nil && progress != m.tables.Progress() {
 		m.tables.SetProgress(progress)
@@ -40,15 +43,13 @@ func (m *machine[V]) reviewJoin(now mono.Time) {
 		}
 	}
 	if progress == table.Whole {
-		m.join.inTouch, m.join.whole, m.join.giveUpAt = true, true, mono.Never
+		m.join.whole, m.join.giveUpAt = true, mono.Never
 		m.port.AfterPublish(func() { close(m.join.done) })
 	}
 }
 
 func (m *machine[V]) progress(now mono.Time) table.Progress {
 	switch {
-	case !m.join.inTouch && m.hasNobodyToJoin():
-		return table.Whole
 	case !m.join.inTouch:
 		return table.Searching
 	case m.overlay == nil, now >= m.join.giveUpAt:

@@ -149,7 +149,8 @@ func (s *seeds) recognise(m vigil.Member) {
 func (s *seeds) allTrusted() bool {
 	for addr, e := range s.endpoints {
 		m := s.port.Member(e.node)
-		isSelf := addr == s.own || (e.node == s.port.ID && !e.shared)
+		// A node that listens on all addresses cannot tell its own from a balancer's that has led to it.
+		isSelf := s.publishes(vigil.Member{Addr: s.own}, addr) || (s.own == "" && e.node == s.port.ID && !e.shared)
 		if !isSelf && (m.Status != vigil.Trusted || !s.publishes(m, addr)) {
 			return false
 		}
