@@ -30,12 +30,15 @@ type timing struct {
 	// incumbent only incumbentRetry. So a node with a mistaken view cannot keep the leader from winning.
 	challengerRetry, incumbentRetry time.Duration
 
-	// A node is the witness of an exit if it heard the instance within inTouchFor, after which a link
-	// with the base timeout fails, and if the proof comes within proofDelay of the link's going down.
+	// A node is the witness of an exit if it heard the instance within inTouchFor, which is a little
+	// more than the time between heartbeats, and if the proof comes within proofDelay of the link's going down.
 	inTouchFor, proofDelay time.Duration
 	// catchUp is how long a change of the voters waits for one that does not acknowledge it. By then
 	// a witness either has the entry, or has been out of touch for longer than inTouchFor.
 	catchUp time.Duration
+	// linger is how long a voter may still take itself to be in touch after it has been suspected.
+	// A suspicion can come as soon as a Timeout less an Interval after a cut.
+	linger time.Duration
 
 	// turn is how long each candidate leaves to those before it in the order of succession.
 	turn time.Duration
@@ -53,6 +56,7 @@ type timing struct {
 }
 
 func newTiming(interval, timeout time.Duration) timing {
+	inTouchFor, proofDelay := interval+timeout/8, timeout/8
 	return timing{
 		listenFirst:     3 * timeout,
 		settle:          timeout / 4,
@@ -62,9 +66,10 @@ func newTiming(interval, timeout time.Duration) timing {
 		pauseGrace:      timeout * 7 / 10,
 		challengerRetry: timeout / 2,
 		incumbentRetry:  timeout / 32,
-		inTouchFor:      timeout * 9 / 10,
-		proofDelay:      timeout / 8,
-		catchUp:         timeout * 3 / 2,
+		inTouchFor:      inTouchFor,
+		proofDelay:      proofDelay,
+		catchUp:         inTouchFor + timeout/4,
+		linger:          max(inTouchFor-(timeout-interval), proofDelay),
 		turn:            timeout / 4,
 		resignedFor:     30 * timeout,
 		validFor:        max(timeout*9/10-interval, timeout/16),

@@ -1,6 +1,8 @@
 package election
 
 import (
+	"time"
+
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/mono"
@@ -13,13 +15,18 @@ import (
 // So a third that is merely away is kept: when it returns, any two of the three are a quorum.
 const fewestVoters = 3
 
+// largeFleet is the number of voters from which a change waits for the whole of timing.settle.
+const largeFleet = 64
+
 // beginChange starts a change of the voters, if the members call for one.
 func (e *Election) beginChange(now mono.Time, l *leaderState) {
-	// The members are compared with the voters only after they have had time to settle. Those of
-	// one failure then go together, and a cold start takes few changes.
+	// The members are compared with the voters only after they have had time to settle, so that a
+	// large cold start takes few changes. A small fleet waits less: its changes are cheap, and until
+	// a newcomer votes, it does not help the fleet to survive a loss.
 	if !l.votersChecked {
 		l.votersChecked = true
-		l.reviseAt = min(l.reviseAt, now.Add(e.timing.settle))
+		settle := e.timing.settle * time.Duration(min(len(l.group.voters()), largeFleet)) / largeFleet
+		l.reviseAt = min(l.reviseAt, now.Add(settle))
 	}
 	if !e.waitUntil(now, l.reviseAt) {
 		return
@@ -106,8 +113,7 @@ func (e *Election) votersInTouch(now mono.Time, l *leaderState) (inTouch quorum.
 				inTouch.Add(i)
 			}
 		case hasHadTime || gossip.Left.Has(i) || m.epoch != voter.Epoch || m.hasEnded:
-		case m.responsive(now) || !e.waitUntil(now, m.unresponsiveAt.Add(e.port.Interval)):
-			// The two ends of a link time out up to an Interval apart.
+		case m.responsive(now) || !e.waitUntil(now, m.unresponsiveAt.Add(e.timing.linger)):
 			inTouch.Add(i)
 		}
 	}
