@@ -47,7 +47,7 @@ func (e *Election) changed(now mono.Time, g *group) {
 	if hasNewEntry {
 		g.adoptedAt, g.surveyed = now, false
 		if term := gossip.Entry.ID.Term; term.Candidate != e.self.Epoch {
-			e.tokens.others = max(e.tokens.others, term.Number)
+			e.tokens.mayHaveLed(now, term.Number)
 		}
 	}
 

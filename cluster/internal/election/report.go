@@ -167,3 +167,22 @@ func (e *Election) Voters() []vigil.ID {
 	slices.Sort(ids)
 	return slices.Compact(ids)
 }
+
+// VoterSets returns the outgoing and the incoming voters, less those that are struck off. They are
+// the same unless the voters are changing. Tests hold the want of a leader against them.
+func (e *Election) VoterSets() [][]vigil.ID {
+	if e.current == nil {
+		return nil
+	}
+	gossip := e.current.Gossip()
+	var outgoing, incoming []vigil.ID
+	for i, voter := range e.current.voters() {
+		if !gossip.Left.Has(i) && i < gossip.Entry.Config.Outgoing {
+			outgoing = append(outgoing, voter.ID)
+		}
+		if !gossip.Left.Has(i) && !gossip.Entry.Config.Removed.Has(i) {
+			incoming = append(incoming, voter.ID)
+		}
+	}
+	return [][]vigil.ID{outgoing, incoming}
+}

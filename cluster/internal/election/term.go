@@ -18,8 +18,16 @@ import (
 
 // tokens is what a node knows of the tokens that may have been used.
 type tokens struct {
-	own    uint64 // the highest term number in which this node has been the active leader
-	others uint64 // the highest in which another node may have been
+	own    uint64    // the highest term number in which this node has been the active leader
+	others uint64    // the highest in which another node may have been
+	roseAt mono.Time // when others last rose
+}
+
+// mayHaveLed notes a term in which another node may have been the leader.
+func (t *tokens) mayHaveLed(now mono.Time, number uint64) {
+	if number > t.others {
+		t.others, t.roseAt = number, now
+	}
 }
 
 // firstTermNumber returns the least number for a campaign that starts now. Nothing is stored,
@@ -40,14 +48,18 @@ func (e *Election) isSpent(l *leaderState) bool {
 func (e *Election) tickTerm(now mono.Time, l *leaderState) {
 	// A higher term of a node that is not even a voter comes from another group, which may have had a leader.
 	if highest := e.node.Highest(); e.node.IsOutbid() && highest.Candidate != e.self.Epoch && !l.group.hasVoter(highest.Candidate) {
-		e.tokens.others = max(e.tokens.others, highest.Number)
+		e.tokens.mayHaveLed(now, highest.Number)
 	}
 	e.wakeAt(now, now.Add(e.timing.validFor/renewalsPerValidity))
 	if l.pausedAt != mono.Never {
 		return
 	}
 	e.opts.Validity.Set(l.awakeUntil)
-	if e.needsToken(l) && !e.isSpent(l) && e.node.HasCommitted() {
+	if !e.needsToken(l) || e.isSpent(l) || !e.node.HasCommitted() {
+		return
+	}
+	// When two groups meet, each leader hears of the other's terms before it knows which must give way.
+	if l.token == 0 || e.waitUntil(now, e.tokens.roseAt.Add(e.timing.settle)) {
 		l.token = l.term
 		e.tokens.own = l.token
 	}

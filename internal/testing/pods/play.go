@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/cluster"
+	"github.com/vigil-fd/vigil/internal/idlist"
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
@@ -16,6 +18,8 @@ const (
 	nameLag            = 200 * time.Millisecond
 	// calm is how long the mended fleet runs before it is judged.
 	calm = 20 * time.Second
+	// listed is how many missing voters a problem names before it counts the rest.
+	listed = 12
 )
 
 // Node is a cluster.Node of any release.
@@ -24,8 +28,8 @@ type Node interface {
 	Voters() []vigil.ID
 }
 
-// Start starts the pod with the given number. They are numbered from 0 in the order of their start.
-type Start func(number int, cfg vigil.Config, opts *cluster.Options) (Node, error)
+// Start starts a pod.
+type Start func(vigil.Config, *cluster.Options) (Node, error)
 
 // Fleet is a story's pods.
 type Fleet struct {
@@ -50,7 +54,7 @@ func Play(t vigiltest.TB, story Story, start Start) *Fleet {
 	net.Publish(name, nameLag)
 	f := &Fleet{Terms: vigiltest.NewLeadLog(net)}
 	f.Cluster = vigiltest.NewCluster(t, net, vigiltest.Topology{}, func(cfg vigil.Config) (Node, error) {
-		node, err := start(f.started, cfg, &cluster.Options{Seeds: []vigil.Addr{name}})
+		node, err := start(cfg, &cluster.Options{Seeds: []vigil.Addr{name}})
 		if err == nil {
 			f.recordTerms(cfg.ID, node)
 		}
@@ -166,8 +170,16 @@ func (f *Fleet) Leaders() []vigil.ID {
 	return slices.DeleteFunc(f.Running(), func(id vigil.ID) bool { return f.Node(id).Leader() != id })
 }
 
-// MissingVoters returns the voters at a pod that do not run.
-func (f *Fleet) MissingVoters(at vigil.ID) []vigil.ID {
-	running := f.Running()
-	return slices.DeleteFunc(f.Node(at).Voters(), func(id vigil.ID) bool { return slices.Contains(running, id) })
+// ExplainsItself checks that a pod without a leader names the missing voters, and the ways out.
+func (f *Fleet) ExplainsItself(id vigil.ID) error {
+	node, running := f.Node(id), f.Running()
+	missing := slices.DeleteFunc(node.Voters(), func(id vigil.ID) bool { return slices.Contains(running, id) })
+	problems := node.Stats().Problems
+	for _, p := range problems {
+		namesMissing := len(missing) > 0 && strings.Contains(p.Detail, idlist.Plain(missing, listed))
+		if p.Kind == "no_majority" && namesMissing && strings.Contains(p.Remedy, "Remove") && strings.Contains(p.Remedy, "MinorityAfter") {
+			return nil
+		}
+	}
+	return fmt.Errorf("%s has no leader and misses the voters %v, but says: %v", id, missing, problems)
 }
