@@ -14,3 +14,5 @@ func isolate(*exec.Cmd) {}
 func (realFaults) run() (realFaultsResult, error) { return realFaultsResult{}, canIsolate() }
 
 func (raftFaults) run() (raftFaultsResult, error) { return raftFaultsResult{}, canIsolate() }
+
+func (deadlocks) run() (deadlocksResult, error) { return deadlocksResult{}, canIsolate() }

@@ -40,6 +40,7 @@ type section struct {
 var sections = []section{
 	{name: "processes", run: reportProcesses, realTime: true},
 	{name: "raft", run: reportRaft, realTime: true},
+	{name: "deadlocks", run: reportDeadlocks, realTime: true},
 	{name: "thousand", run: reportThousand},
 	{name: "sizes", run: reportSizes},
 	{name: "traffic", run: reportTraffic},

@@ -50,6 +50,18 @@ func (p *eventPrinter) print(e nodeEvent) {
 	}
 }
 
+// follow prints a detector's verdicts, and its leaders if it has any.
+func (p *eventPrinter) follow(d vigil.Detector) {
+	if elector, ok := d.(vigil.Elector); ok {
+		elector.OnLeader(func(leader vigil.ID) { p.print(nodeEvent{Leader: &leader}) })
+	}
+	d.Subscribe(func(e vigil.Event) {
+		if e.Status != vigil.Unknown {
+			p.print(nodeEvent{Subject: e.ID, Alive: e.Status == vigil.Trusted})
+		}
+	})
+}
+
 // beNodeIfAsked runs the node that the parent process asked for, if any, until its input ends.
 func beNodeIfAsked() {
 	text := os.Getenv(nodeVariable)
@@ -63,6 +75,9 @@ func beNodeIfAsked() {
 	start, out := s.startDetector, new(eventPrinter)
 	if s.Side.Library == libMemberlist {
 		start = s.startMemberlist
+	}
+	if s.Side.Service {
+		start = s.startService
 	}
 	links, err := start(out)
 	if err != nil {
@@ -122,14 +137,7 @@ func (s nodeSettings) startDetector(out *eventPrinter) (links func() []vigil.ID,
 	if err != nil {
 		return nil, err
 	}
-	if elector, ok := d.(vigil.Elector); ok {
-		elector.OnLeader(func(leader vigil.ID) { out.print(nodeEvent{Leader: &leader}) })
-	}
-	d.Subscribe(func(e vigil.Event) {
-		if e.Status != vigil.Unknown {
-			out.print(nodeEvent{Subject: e.ID, Alive: e.Status == vigil.Trusted})
-		}
-	})
+	out.follow(d)
 	return func() (ids []vigil.ID) {
 		for _, link := range d.Stats().Links {
 			ids = append(ids, link.ID)

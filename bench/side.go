@@ -43,6 +43,8 @@ type side struct {
 	Encrypted    bool
 	Evidence     bool          // vigil: on transport/dual, or the simulator's model of it
 	MaxPause     time.Duration // ttl and addpath
+	Service      bool          // cluster, as a real process: it runs the service of service.go
+	Watchdog     time.Duration // of that service; 0: it has no Health
 }
 
 func (s side) String() string {

@@ -54,6 +54,7 @@ func workIfAsked() {
 	}
 	workIf(kind, &realFaults{})
 	workIf(kind, &raftFaults{})
+	workIf(kind, &deadlocks{})
 	workIf(kind, &detection{})
 	workIf(kind, &simulatedKills{})
 	workIf(kind, &thousand{})
