@@ -78,7 +78,7 @@ func (m *machine) publishStance(now mono.Time) {
 }
 
 func (m *machine) SessionStarted(_ mono.Time, l *link.Link) {
-	m.sessions[l] = &session{election: m.election.AddPeer(), broadcast: m.broadcaster.AddPeer()}
+	m.sessions[l] = &session{election: m.election.AddPeer(), broadcast: m.broadcaster.AddPeer(l)}
 }
 
 func (m *machine) LinkChanged(now mono.Time, l *link.Link) {

@@ -32,7 +32,7 @@ const (
 	// MaxOwnBacklog bounds the messages that a node has sent within the time for which they are kept.
 	// So it limits a sender's rate, and does not depend on how fast any receiver is.
 	MaxOwnBacklog = 8 << 20
-	// maxBacklog bounds those of all senders together. Beyond it, the oldest are dropped early.
+	// maxBacklog bounds those of all senders together. Beyond it, some are dropped early: see makeRoom.
 	maxBacklog = 64 << 20
 	// messageOverhead is what a message counts for beside its payload.
 	messageOverhead = 64
@@ -42,6 +42,7 @@ const (
 type entry struct {
 	payload []byte
 	sentAt  mono.Time // at its sender, as near as this node can tell; it may be before mono.Start
+	expires mono.Time // here, unless a neighbour still needs it
 }
 
 func (e entry) cost() int { return len(e.payload) + messageOverhead }
@@ -79,9 +80,9 @@ type Broadcaster struct {
 	recent   quota
 	logs     []*senderLog // in the order in which they were first heard of
 	byEpoch  map[uint64]*senderLog
-	held     []held    // in the order in which they came
-	expireAt mono.Time // when held is next looked at
+	expireAt mono.Time // when the backlogs are next searched for messages to drop
 	bytes    int       // the cost of all the backlogs
+	capacity int       // the most that bytes may be: maxBacklog, unless a test needs less
 	peers    []*Peer
 
 	joinedAt  mono.Time     // when this node first trusted another; Never until then
@@ -94,7 +95,7 @@ type Broadcaster struct {
 // New returns a Broadcaster that calls deliver, under the node's lock, with each message in order.
 func New(port *engine.Port, maxPause time.Duration, deliver func(Message)) *Broadcaster {
 	b := &Broadcaster{
-		port: port, deliver: deliver, keep: maxPause + keepTimeouts*port.Timeout,
+		port: port, deliver: deliver, keep: maxPause + keepTimeouts*port.Timeout, capacity: maxBacklog,
 		byEpoch: make(map[uint64]*senderLog), joinedAt: mono.Never, sweepAt: mono.Never, expireAt: mono.Never,
 	}
 	b.own = b.logOf(mono.Start, port.ID, port.Epoch)
@@ -132,7 +133,8 @@ func (b *Broadcaster) Send(now mono.Time, payload []byte) error {
 
 // accept takes a log's next message.
 func (b *Broadcaster) accept(now mono.Time, s *senderLog, message entry) {
-	b.held = append(b.held, held{s, s.next(), now.Add(b.keep)})
+	message.expires = now.Add(b.keep)
+	b.expireAt = min(b.expireAt, message.expires.Add(b.port.Interval))
 	s.backlog, s.activeAt = append(s.backlog, message), now
 	b.bytes += message.cost()
 	b.deliverMessage(now, s, message)
@@ -140,7 +142,9 @@ func (b *Broadcaster) accept(now mono.Time, s *senderLog, message entry) {
 		s.gapEnds = now.Add(gapTimeouts * b.port.Timeout)
 	}
 	b.advanced(s)
-	b.expire(now)
+	if b.bytes > b.capacity {
+		b.makeRoom(now)
+	}
 }
 
 // advanced notes that a log's next number has risen.
@@ -165,7 +169,9 @@ func (b *Broadcaster) Deadline() mono.Time {
 
 // Tick does what is due.
 func (b *Broadcaster) Tick(now mono.Time) {
-	b.expire(now)
+	if now >= b.expireAt {
+		b.expire(now)
+	}
 	b.closeGaps(now)
 	if now >= b.sweepAt {
 		b.sweep(now)

@@ -2,6 +2,7 @@ package broadcast
 
 import (
 	"encoding/hex"
+	"math"
 	"strings"
 	"testing"
 	"time"
@@ -32,11 +33,19 @@ func newNode(t testing.TB, id vigil.ID, epoch uint64) *node {
 	return n
 }
 
+// sharedClock is the Clock of nodes that all read the same time.
+type sharedClock struct{}
+
+func (sharedClock) Reading(now mono.Time) uint64 { return uint64(now) }
+func (sharedClock) TimeOf(now mono.Time, reading uint64) mono.Time {
+	return min(now, mono.Time(reading&math.MaxInt64))
+}
+
 func at(d time.Duration) mono.Time { return mono.Start.Add(d) }
 
 // link returns a function that exchanges batches between two nodes until neither has more to say.
 func link(t *testing.T, a, b *node) (exchange func(now mono.Time)) {
-	atA, atB := a.AddPeer(), b.AddPeer()
+	atA, atB := a.AddPeer(sharedClock{}), b.AddPeer(sharedClock{})
 	return func(now mono.Time) {
 		for atA.HasUnsent() || atB.HasUnsent() {
 			batch := a.Append(now, nil, atA)
@@ -83,8 +92,9 @@ func TestTheBacklogsAreBoundedAndEverythingIsForgottenInTheEnd(t *testing.T) {
 }
 
 // The introduction of a node that has sent two messages, an offer of the second, and that message in two parts.
+// The second part is in a batch of its own, which begins with its time.
 const goldenRecords = `01 0b 0161 0000000000000001 02   02 02 a01f
-	03 0d 0161 0000000000000001 01 e807   04 0f 0161 0000000000000001 01 00 03 6865   05 01 79`
+	03 0d 0161 0000000000000001 01 e807   04 0f 0161 0000000000000001 01 00 03 6865   06 08 0000000077359400   05 01 79`
 
 func golden(t testing.TB) []byte {
 	b, err := hex.DecodeString(strings.Join(strings.Fields(goldenRecords), ""))
@@ -94,13 +104,13 @@ func golden(t testing.TB) []byte {
 
 func TestTheBytesOfTheRecordsArePinned(t *testing.T) {
 	b := newNode(t, "b", 2)
-	require.True(t, b.Receive(mono.Start, b.AddPeer(), golden(t)))
+	require.True(t, b.Receive(mono.Start, b.AddPeer(sharedClock{}), golden(t)))
 	assert.Equal(t, []Message{{From: "a", Payload: []byte("hey")}}, b.got)
 
 	a, now := newNode(t, "a", 1), at(2*time.Second)
 	require.NoError(t, a.Send(at(time.Second), nil))
 	require.NoError(t, a.Send(now, []byte("hey")))
-	peer := a.AddPeer()
+	peer := a.AddPeer(sharedClock{})
 	peer.horizon = now
 	peer.review(a.own)
 	written := a.appendNext(now, a.appendIntroduction(now, nil), peer, a.own, 2)
@@ -114,7 +124,7 @@ func FuzzAnyRecordsKeepTheAccountsRight(f *testing.F) {
 	f.Add(golden(f))
 	f.Fuzz(func(t *testing.T, records []byte) {
 		b := newNode(t, "b", 2)
-		peer := b.AddPeer()
+		peer := b.AddPeer(sharedClock{})
 		for _, now := range []mono.Time{at(time.Second), at(10 * time.Second), at(time.Minute), at(time.Hour)} {
 			require.NoError(t, b.Send(now, []byte("own")))
 			b.Receive(now, peer, records)

@@ -25,6 +25,7 @@ const (
 	kindOffer   = 3
 	kindMessage = 4 // a message, with as much of its payload as fits
 	kindMore    = 5 // more of that payload
+	kindMadeAt  = 6 // when the batch was made
 )
 
 func appendRecord(b []byte, kind byte, head, rest []byte) []byte {
@@ -38,13 +39,14 @@ func appendPosition(b []byte, s *senderLog, number uint64) []byte {
 	return binary.AppendUvarint(b, number)
 }
 
-// Clocks are not shared, so a time crosses a link as an age.
+// Clocks are not shared, so a time crosses a link as an age. That counts from when the batch was
+// made, or a message that had waited out a partition would pass for new, and reach those who joined meanwhile.
 func appendAge(b []byte, now, at mono.Time) []byte {
 	return binary.AppendUvarint(b, uint64(min(now.Sub(at), maxAge)/time.Millisecond))
 }
 
-func readAge(r *wire.Reader, now mono.Time) mono.Time {
-	return now.Add(-time.Duration(r.Uvarint(uint64(maxAge/time.Millisecond))) * time.Millisecond)
+func readAge(r *wire.Reader, madeAt mono.Time) mono.Time {
+	return madeAt.Add(-time.Duration(r.Uvarint(uint64(maxAge/time.Millisecond))) * time.Millisecond)
 }
 
 // Append writes the records that the neighbour is owed, up to the budget.
@@ -52,6 +54,9 @@ func (b *Broadcaster) Append(now mono.Time, dst []byte, p *Peer) []byte {
 	if !p.introduced {
 		p.introduced = true
 		dst = b.appendIntroduction(now, dst)
+	}
+	if p.HasUnsent() {
+		dst = appendRecord(dst, kindMadeAt, binary.BigEndian.AppendUint64(nil, p.clock.Reading(now)), nil)
 	}
 	limit := len(dst) + batchBudget
 	for p.HasUnsent() && len(dst) < limit {
@@ -134,26 +139,29 @@ func (p *Peer) take(room int) []byte {
 // Receive reads what Append wrote at a neighbour, and reports whether it is well formed.
 func (b *Broadcaster) Receive(now mono.Time, p *Peer, records []byte) bool {
 	all := wire.NewReader(records)
+	madeAt := now // a released node does not say
 	for all.Len() > 0 {
 		kind := all.Byte()
 		r := wire.NewReader(all.Text(all.Len()))
 		switch kind { // a kind that a later release adds is skipped
+		case kindMadeAt:
+			madeAt = p.clock.TimeOf(now, r.Fixed(8))
 		case kindHave:
 			b.receiveHave(now, p, &r)
 		case kindReady:
-			p.peerIntroduced, p.horizon = true, readAge(&r, now)
+			p.peerIntroduced, p.horizon = true, readAge(&r, madeAt)
 			for _, s := range b.logs {
 				p.review(s)
 			}
 		case kindOffer:
 			s, first := b.readPosition(now, &r)
-			o := offer{first, readAge(&r, now)}
+			o := offer{first, readAge(&r, madeAt)}
 			if s != nil && r.OK() {
 				b.takeOffer(now, p, s, o)
 			}
 		case kindMessage:
 			s, number := b.readPosition(now, &r)
-			p.receiving = &partial{log: s, number: number, entry: entry{sentAt: readAge(&r, now)}, size: int(r.Uvarint(MaxPayload))}
+			p.receiving = &partial{log: s, number: number, entry: entry{sentAt: readAge(&r, madeAt)}, size: int(r.Uvarint(MaxPayload))}
 			b.receivePayload(now, p, &r)
 		case kindMore:
 			b.receivePayload(now, p, &r)

@@ -7,11 +7,21 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
+// Clock relates this node's clock to a neighbour's. A *link.Link is one.
+type Clock interface {
+	// Reading returns this node's clock, in a form that the neighbour's TimeOf takes.
+	Reading(now mono.Time) uint64
+	// TimeOf returns when the neighbour took a Reading, or some time after that.
+	TimeOf(now mono.Time, reading uint64) mono.Time
+}
+
 // Peer is the state for one session of one link.
 //
 // Invariant: a log is in queue exactly if its cursor says so, and it is whenever the
 // neighbour is owed something about it.
 type Peer struct {
+	clock Clock
+
 	// Each end starts by saying what it has. Nothing else is sent before the other end has.
 	introduced, peerIntroduced bool
 	// horizon is when the messages begin that the neighbour wants, of logs that are new to it.
@@ -41,8 +51,8 @@ type partial struct {
 }
 
 // AddPeer starts the state for a new session.
-func (b *Broadcaster) AddPeer() *Peer {
-	p := new(Peer)
+func (b *Broadcaster) AddPeer(clock Clock) *Peer {
+	p := &Peer{clock: clock}
 	b.peers = append(b.peers, p)
 	return p
 }

@@ -12,7 +12,7 @@ import (
 
 // Receipt returns the end of this node's log, or nothing if it has sent no message lately.
 func (b *Broadcaster) Receipt() []byte {
-	if b.recent.used == 0 {
+	if len(b.own.backlog) == 0 {
 		return nil
 	}
 	return appendPosition(nil, b.own, b.own.next())

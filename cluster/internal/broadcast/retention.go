@@ -25,40 +25,55 @@ const (
 	retirementLives = slowLives + 2
 )
 
-// held names one message of the backlogs.
-type held struct {
-	log    *senderLog
-	number uint64
-	until  mono.Time
-}
-
-// expire drops the messages that are too old, or too many.
+// expire drops the messages whose time is over. Memory can wait an Interval, so that one Tick drops many.
 func (b *Broadcaster) expire(now mono.Time) {
 	b.recent.release(now)
-	for len(b.held) > 0 && (b.bytes > maxBacklog || b.hasExpired(now, b.held[0])) {
-		oldest := b.held[0]
-		b.held[0], b.held = held{}, b.held[1:]
-		if oldest.number == oldest.log.first { // otherwise a skip has dropped it already
-			b.dropFirst(oldest.log)
+	b.expireAt = mono.Never
+	for _, s := range b.logs {
+		for len(s.backlog) > 0 && b.hasExpired(now, s) {
+			b.dropFirst(s)
+		}
+		if len(s.backlog) > 0 {
+			b.expireAt = min(b.expireAt, max(now, s.backlog[0].expires).Add(b.port.Interval))
 		}
 	}
-	if len(b.held) == 0 {
-		b.held, b.expireAt = nil, mono.Never
-		return
-	}
-	// Memory can wait a little, so that one Tick drops many.
-	b.expireAt = max(now, b.held[0].until).Add(b.port.Interval)
 }
 
-func (b *Broadcaster) hasExpired(now mono.Time, h held) bool {
-	s := h.log
-	if now < h.until {
+// hasExpired reports whether the first message of a backlog has been kept for long enough.
+func (b *Broadcaster) hasExpired(now mono.Time, s *senderLog) bool {
+	first := s.backlog[0]
+	if now < first.expires {
 		return false
 	}
-	if h.number < s.first || now >= s.backlog[0].sentAt.Add(slowLives*b.keep) {
-		return true
+	return !b.isFirstNeeded(s) || now >= first.sentAt.Add(slowLives*b.keep)
+}
+
+func (b *Broadcaster) isFirstNeeded(s *senderLog) bool {
+	return slices.ContainsFunc(b.peers, func(p *Peer) bool { return p.needs(s, s.first) })
+}
+
+// makeRoom drops messages early, because the backlogs are full. Those that every neighbour has go
+// first, since only a member that is away could miss them. This node's own never go: it may hold
+// the only copy, and its quota bounds them. Dropping a little more than it must makes the search rare.
+func (b *Broadcaster) makeRoom(now mono.Time) {
+	const steps = 8 // the oldest go first, to within this share of a life
+	isFull := func() bool { return b.bytes > b.capacity-MaxPayload }
+	for _, sparesNeeded := range []bool{true, false} {
+		for step := range time.Duration(steps + 1) {
+			cutoff := now.Add(b.keep * step / steps)
+			mayGo := func(s *senderLog) bool {
+				return s != b.own && len(s.backlog) > 0 && s.backlog[0].expires <= cutoff && (!sparesNeeded || !b.isFirstNeeded(s))
+			}
+			for _, s := range b.logs {
+				for isFull() && mayGo(s) {
+					b.dropFirst(s)
+				}
+			}
+			if !isFull() {
+				return
+			}
+		}
 	}
-	return !slices.ContainsFunc(b.peers, func(p *Peer) bool { return p.needs(s, h.number) })
 }
 
 func (b *Broadcaster) dropBacklog(s *senderLog) {
