@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -213,43 +214,174 @@ func TestASlowSubscriberHoldsUpNobodyAndIsToldWhatItMissed(t *testing.T) {
 	})
 }
 
-func TestThroughAnyFaultsMessagesKeepTheirOrderAndEveryGapIsNoticed(t *testing.T) {
+// steadySender broadcasts numbered messages at a fixed pace.
+type steadySender struct {
+	sentAt  []time.Duration // by number
+	stopped bool
+}
+
+func (f *fleet) sendSteadily(id vigil.ID, every time.Duration, size int) *steadySender {
+	s := new(steadySender)
+	var sendNext func()
+	sendNext = func() {
+		if !s.stopped {
+			f.send(id, len(s.sentAt), size)
+			s.sentAt = append(s.sentAt, f.Now())
+			f.Host(id).AfterFunc(every, sendNext)
+		}
+	}
+	sendNext()
+	return s
+}
+
+// since returns the number of the first message that was sent at or after an instant.
+func (s *steadySender) since(at time.Duration) int {
+	number, _ := slices.BinarySearch(s.sentAt, at)
+	return number
+}
+
+func (f *fleet) stopSending(senders ...*steadySender) {
+	for _, s := range senders {
+		s.stopped = true
+	}
+	f.Run(8 * second)
+}
+
+func TestAfterALongAbsenceANodeIsToldOnceAndThenGetsAllOfASteadySender(t *testing.T) {
+	for _, c := range []struct{ away, every time.Duration }{{40 * second, second}, {40 * second, 20 * ms}, {6 * minute, 200 * ms}} {
+		f := ledFleet(t, 3)
+		got := f.listen("n2")
+		sender := f.sendSteadily("n1", c.every, 4)
+		f.Run(second + c.every/2)
+		f.Partition([]vigil.ID{"n2"})
+		f.Run(c.away)
+		f.Heal()
+		healed := len(sender.sentAt)
+		f.Run(15 * second)
+		f.stopSending(sender)
+
+		after := got["n1"][slices.Index(got["n1"], missed)+1:]
+		require.NotEmpty(t, after, "%+v", c)
+		assert.LessOrEqual(t, after[0], healed)
+		assert.Equal(t, upTo(len(sender.sentAt))[after[0]:], after, "%+v", c)
+	}
+}
+
+func TestANewcomerGetsNothingOldFromANeighbourThatIsCatchingUp(t *testing.T) {
+	for name, away := range map[string]func(*fleet){
+		"cut off": func(f *fleet) { f.Partition([]vigil.ID{"n0"}) },
+		"paused":  func(f *fleet) { f.Freeze("n0", 10*second) },
+	} {
+		for _, early := range []time.Duration{0, 300 * ms} {
+			f := ledFleet(t, 2)
+			sender := f.sendSteadily("n1", second, 4)
+			f.Run(3500 * ms)
+			away(f)
+			f.Run(10*second - early)
+			f.Partition([]vigil.ID{"n0", "late"})
+			f.Start("late")
+			got, first := f.listen("late"), len(sender.sentAt)
+			f.Cut("late", "n1")
+			f.Run(early)
+			f.Partition()
+			f.Run(10 * second)
+			f.stopSending(sender)
+			assert.Equal(t, inbox{"n1": upTo(len(sender.sentAt))[first:]}, got, "%s, %v early", name, early)
+		}
+	}
+}
+
+func TestAMessageJustBeforeCloseArrivesOrIsReportedMissed(t *testing.T) {
+	outcomes := map[int]int{}
+	for seed := range uint64(12) {
+		f := startFleet(newFleet(t, vigiltest.NewNetwork(seed), 8))
+		inboxes := f.listenAll()
+		f.send("n7", 0, 50)
+		f.Stop("n7")
+		f.Run(10 * second)
+		for _, id := range f.Running() {
+			require.Len(t, inboxes[id]["n7"], 1, "seed %d, at %s", seed, id)
+			outcomes[inboxes[id]["n7"][0]]++
+		}
+	}
+	assert.Len(t, outcomes, 2, "both should have been tried")
+}
+
+func TestTheLastMessagesOfNodesThatShutDownTogetherReachEveryMemberThatStays(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := startFleet(newFleet(t, vigiltest.NewBubbleNetwork(1), 10))
+		inboxes := f.listenAll()
+		f.SetChannel(vigiltest.Channel{Delay: ms, Jitter: 5 * ms, Loss: 0.1})
+		leaving := ids(2, 10)
+		results := make(chan error, len(leaving))
+		for _, id := range leaving {
+			f.send(id, 0, 50)
+			f.send(id, 1, 20_000)
+			node := f.Node(id)
+			go func() { results <- node.Shutdown(t.Context()) }()
+		}
+		_, done := f.RunUntil(10*second, func() bool { return len(results) == len(leaving) })
+		require.True(t, done)
+		for _, id := range leaving {
+			assert.NoError(t, <-results)
+			assert.Equal(t, upTo(2), inboxes["n0"][id], "from %s", id)
+			assert.Equal(t, upTo(2), inboxes["n1"][id], "from %s", id)
+		}
+	})
+}
+
+func TestThroughAnyFaultsEveryGapIsNoticedAndEveryLaterMessageArrives(t *testing.T) {
 	kinds := []vigiltest.FaultKind{
 		vigiltest.FaultCut, vigiltest.FaultCutOneWay, vigiltest.FaultPartition, vigiltest.FaultHeal, vigiltest.FaultFreeze,
 	}
-	proptest.Check(t, 20, func(t *rapid.T) {
-		size := rapid.IntRange(2, 8).Draw(t, "nodes")
-		f := startFleet(newFleet(t, vigiltest.NewNetwork(uint64(rapid.Uint16().Draw(t, "seed"))), size))
-		inboxes := f.listenAll()
-		f.SetChannel(vigiltest.Channel{Delay: ms, Jitter: 20 * ms, Loss: rapid.SampledFrom([]float64{0, 0.3}).Draw(t, "loss")})
-
-		sent, sending := 0, true
-		payloadSize := rapid.SampledFrom([]int{4, 12_000}).Draw(t, "size")
-		var sendNext func()
-		sendNext = func() {
-			if sending {
-				f.send("n1", sent, payloadSize)
-				sent++
-				f.Host("n1").AfterFunc(1300*ms, sendNext)
-			}
+	proptest.Check(t, 12, func(t *rapid.T) {
+		size := rapid.IntRange(2, 6).Draw(t, "nodes")
+		net := vigiltest.NewNetwork(uint64(rapid.Uint16().Draw(t, "seed")))
+		if rapid.Bool().Draw(t, "evidence") {
+			net.GiveEvidence()
 		}
-		sendNext()
-		f.Apply(vigiltest.Faults(f.Topology, vigiltest.Chaos{Kinds: kinds}).Draw(t, "faults")...)
-		sending = false
+		f := startFleet(newFleet(t, net, size))
+		inboxes, startedAt := f.listenAll(), map[vigil.ID]time.Duration{}
+		f.SetChannel(vigiltest.Channel{Delay: ms, Jitter: 20 * ms, Loss: rapid.SampledFrom([]float64{0, 0.3}).Draw(t, "loss")})
+		senders := map[vigil.ID]*steadySender{
+			"n0": f.sendSteadily("n0", rapid.SampledFrom([]time.Duration{second, 150 * ms}).Draw(t, "pace"), 4),
+			"n1": f.sendSteadily("n1", 1300*ms, rapid.SampledFrom([]int{4, 12_000}).Draw(t, "size")),
+		}
+		addNewcomer := func(id vigil.ID) {
+			f.Start(id)
+			inboxes[id], startedAt[id] = f.listen(id), f.Now()
+		}
+
+		f.Apply(vigiltest.Faults(f.Topology, vigiltest.Chaos{Kinds: kinds, MaxFaults: 6}).Draw(t, "faults")...)
+		addNewcomer("amid")
+		f.Partition([]vigil.ID{rapid.SampledFrom(f.Running()).Draw(t, "absentee")})
+		f.Run(rapid.SampledFrom([]time.Duration{45 * second, 10 * second, 0, 100 * second}).Draw(t, "outage"))
 		f.Heal()
-		f.Run(minute)
+		addNewcomer("at the heal")
+		f.Run(30 * second)
+		f.SetChannel(vigiltest.LAN())
+		calm := f.Now()
+		f.Run(15 * second)
+		f.stopSending(senders["n0"], senders["n1"])
 
 		for id, got := range inboxes {
-			next, excused := 0, false
-			for _, number := range got["n1"] {
-				if number == missed {
-					excused = true
-					continue
+			for from, sender := range senders {
+				numbers := got[from]
+				later := upTo(len(sender.sentAt))[sender.since(calm):]
+				require.GreaterOrEqual(t, len(numbers), len(later), "%s got %v from %s", id, numbers, from)
+				require.Equal(t, later, numbers[len(numbers)-len(later):], "at %s, from %s", id, from)
+
+				// A newcomer may start anywhere after it did, to within the slack of an age.
+				next, excused := sender.since(startedAt[id]-timeout), startedAt[id] > 0
+				for _, number := range numbers {
+					if number == missed {
+						excused = true
+						continue
+					}
+					require.True(t, number == next || (excused && number > next), "%s got %v from %s, and not %d", id, numbers, from, next)
+					next, excused = number+1, false
 				}
-				require.True(t, number == next || (excused && number > next), "%s got %v", id, got)
-				next, excused = number+1, false
 			}
-			require.True(t, next == sent || excused, "%s got %v of %d", id, got, sent)
 		}
 	})
 }

@@ -176,3 +176,125 @@ func TestOfSeveralOffersTheOneThatSkipsLeastIsTaken(t *testing.T) {
 	fromRelay(now)
 	assert.Equal(t, []Message{{From: "sender", Missed: true}, {From: "sender", Payload: []byte("at the relay only")}}, behind.got)
 }
+
+// offered gives a node a neighbour's offer of a log of epoch 1, whose last dropped message was sent at the given time.
+func (n *node) offered(now mono.Time, p *Peer, first uint64, lastDropped mono.Time) {
+	n.takeOffer(now, p, n.logOf(now, "sender", 1), offer{first, lastDropped})
+}
+
+var missed = Message{From: "sender", Missed: true}
+
+func TestAnOfferedMessageIsKeptUntilTheNeighbourTakesIt(t *testing.T) {
+	sender, behind := newNode(t, "sender", 1), newNode(t, "behind", 2)
+	require.NoError(t, sender.Send(at(time.Second), []byte("lost")))
+	require.NoError(t, sender.Send(at(10*time.Second), []byte("offered")))
+	now := at(25 * time.Second)
+	sender.Tick(now)
+	exchange := link(t, sender, behind)
+	exchange(now)
+
+	now = now.Add(5 * time.Second)
+	sender.Tick(now)
+	behind.Tick(now)
+	exchange(now)
+	assert.Equal(t, []Message{missed, {From: "sender", Payload: []byte("offered")}}, behind.got)
+}
+
+func TestOneMissedCoversWhatWasSentBeforeItAndNothingLater(t *testing.T) {
+	b := newNode(t, "b", 2)
+	released := b.AddPeer(sharedClock{})
+	b.offered(at(time.Minute), released, 10, at(30*time.Second))
+	b.Tick(at(65 * time.Second))
+	b.offered(at(65*time.Second), released, 15, at(35*time.Second))
+	assert.EqualValues(t, 15, b.byEpoch[1].next(), "without another wait")
+	assert.Equal(t, []Message{missed}, b.got)
+
+	b.offered(at(time.Hour), released, 20, at(66*time.Second))
+	b.Tick(at(2 * time.Hour))
+	assert.Equal(t, []Message{missed, missed}, b.got)
+
+	b.Suspended(time.Minute)
+	b.offered(at(2*time.Hour), released, 25, at(2*time.Hour-30*time.Second))
+	b.Tick(at(3 * time.Hour))
+	assert.Equal(t, []Message{missed, missed, missed}, b.got, "it was sent while this node's clock stood still")
+}
+
+func TestOnceALogIsBeingDeliveredNoAgeExcusesAGap(t *testing.T) {
+	b, now, longAgo := newNode(t, "b", 2), at(time.Second), at(-time.Minute)
+	s := b.logOf(now, "sender", 1)
+	b.accept(now, s, entry{payload: []byte("seems new"), sentAt: now})
+	b.accept(now, s, entry{payload: []byte("seems old"), sentAt: longAgo})
+	b.offered(now, b.AddPeer(sharedClock{}), 5, longAgo)
+	b.Tick(at(time.Minute))
+	require.Len(t, b.got, 3)
+	assert.Equal(t, missed, b.got[2])
+}
+
+func TestAGapThatIsBeingFilledSlowlyIsNotGivenUp(t *testing.T) {
+	b := newNode(t, "b", 2)
+	b.offered(at(time.Second), b.AddPeer(sharedClock{}), 5, at(time.Second))
+	for i := range time.Duration(5) {
+		now := at((i + 1) * 3 * time.Second)
+		b.Tick(now)
+		b.accept(now, b.byEpoch[1], entry{sentAt: at(time.Second)})
+	}
+	assert.NotContains(t, b.got, missed)
+}
+
+func TestAReceiptIsConfirmedOnlyOnceTheLogIsComplete(t *testing.T) {
+	sender, b := newNode(t, "sender", 1), newNode(t, "b", 2)
+	assert.Empty(t, sender.Receipt())
+	now := at(time.Second)
+	require.NoError(t, sender.Send(now, []byte("last")))
+	b.port.Set(vigil.Member{ID: "sender", Epoch: 1, Status: vigil.Trusted})
+	assert.False(t, b.Confirms(now, sender.Receipt()))
+
+	now = at(10 * time.Second)
+	b.Tick(now)
+	assert.Empty(t, b.got, "while its sender is there, the message may yet come")
+	link(t, sender, b)(now)
+	assert.True(t, b.Confirms(now, sender.Receipt()))
+}
+
+func TestFullBacklogsDropWhatEveryNeighbourHasBeforeWhatOneNeeds(t *testing.T) {
+	relay, slow := newNode(t, "relay", 1), newNode(t, "slow", 2)
+	relay.capacity = 10 * MaxPayload
+	toSlow := link(t, relay, slow)
+	now := at(time.Second)
+	toSlow(now)
+	add := func(epoch uint64, count int) *senderLog {
+		s := relay.logOf(now, "sender", epoch)
+		for range count {
+			relay.accept(now, s, entry{payload: make([]byte, MaxPayload), sentAt: now})
+		}
+		return s
+	}
+	add(1, 2) // the relay's own
+	add(3, 3)
+	alreadyThere := add(4, 4)
+	relay.peers[0].cursor(alreadyThere).next = 4
+	add(5, 3)
+	toSlow(now)
+	assert.Len(t, slow.got, 8)
+
+	add(1, 1)
+	add(6, 20)
+	assert.LessOrEqual(t, relay.bytes, relay.capacity)
+	assert.Len(t, relay.own.backlog, 3)
+}
+
+func TestANodeThatWasRevertedUsesNoNumberTwice(t *testing.T) {
+	before, reverted, b := newNode(t, "sender", 1), newNode(t, "sender", 1), newNode(t, "b", 2)
+	now := at(time.Second)
+	require.NoError(t, before.Send(now, []byte("first")))
+	link(t, before, b)(now)
+	now = at(time.Minute)
+	b.Tick(now)
+	b.RemovePeer(b.peers[0])
+
+	atSender, atB := reverted.AddPeer(sharedClock{}), b.AddPeer(sharedClock{})
+	require.True(t, reverted.Receive(now, atSender, b.Append(now, nil, atB)))
+	require.NoError(t, reverted.Send(now, []byte("second")))
+	require.True(t, b.Receive(now, atB, reverted.Append(now, nil, atSender)))
+	assert.Equal(t, []Message{{From: "sender", Payload: []byte("first")}, {From: "sender", Payload: []byte("second")}}, b.got)
+}
