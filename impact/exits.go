@@ -137,6 +137,9 @@ func (m *monitor) onEvidence(now mono.Time, member *member, e vigil.Evidence) {
 	for range w.credibility.Errors() {
 		w.wait *= falseExitFactor
 	}
+	if e.Proof == vigil.ExitUnproven {
+		w.wait = max(w.wait, evidence.Patience(m.port.Timeout, roundTrip))
+	}
 	w.state = confirming
 	w.reportedAt = now
 	w.alarm.Owner = member

@@ -26,6 +26,9 @@ type exitWatch struct {
 
 	seen   bool // there is evidence of an exit, which no heartbeat has refuted
 	seenAt mono.Time
+	// unproven says that a proxy which restarts would have given the same evidence. The member
+	// is then asked, by the mark in this node's heartbeats, and has some time to answer.
+	unproven bool
 }
 
 // stop ends the watch, and keeps what has been learnt about its honesty.
@@ -37,7 +40,8 @@ func (w *exitWatch) stop() {
 // exits turns evidence from the kernel into verdicts, without waiting for a timeout.
 //
 // A firewall that rejects one link looks like an exit. So a node first tells the others
-// what it has seen, and suspects the member once a second node has seen the same. Wrong
+// what it has seen, and suspects the member once a second node has seen the same. Unless
+// the exit is proven, the member must also have left this node's questions unanswered. Wrong
 // evidence can at worst depose a leader. It ends no promise and no lease, so it cannot
 // lengthen an overlap.
 type exits struct {
@@ -45,7 +49,9 @@ type exits struct {
 	roster *roster
 	// onEvidence is a step of the machine, like the arrival of a packet. The stallClock sets it.
 	onEvidence func(engineTime mono.Time, m *member, e vigil.Evidence)
-	pending    bool // some trusted member's exit may be waiting for a second witness
+	pending    bool // some trusted member's exit may be waiting for a second witness, or for an answer
+	// answersDue is when the first member that is being asked runs out of time, or Never.
+	answersDue mono.Time
 }
 
 // watch makes sure that m, which has just been heard, is watched if it is a trusted neighbour.
@@ -67,10 +73,14 @@ func (x *exits) note(now mono.Time, m *member, e vigil.Evidence) (isNews bool) {
 		return false
 	case e.Kind != vigil.EvidenceExited || m.status != vigil.Trusted:
 		return false
-	case m.exit.seen || !m.exit.credibility.Believes(now):
+	case !m.exit.credibility.Believes(now):
 		return false
 	}
-	m.exit.seen, m.exit.seenAt, x.pending = true, now, true
+	unproven := e.Proof == vigil.ExitUnproven
+	if m.exit.seen && (unproven || !m.exit.unproven) {
+		return false
+	}
+	m.exit.seen, m.exit.seenAt, m.exit.unproven, x.pending = true, now, unproven, true
 	return true
 }
 
@@ -86,19 +96,29 @@ func (x *exits) refute(now mono.Time, m *member) {
 		return
 	}
 	w.seen = false
+	if w.unproven && m.status == vigil.Trusted {
+		return // it has done no harm, and must not slow down the verdict on a later exit
+	}
 	w.credibility.WasWrong(now, distrustTimeouts*x.port.Timeout)
 	x.port.Debug("evidence of an exit was wrong", engine.About(m.id), slog.Duration("ignored_for", w.credibility.Penalty()))
 }
 
 // confirm suspects each member whose exit has a second witness, or can have none.
-func (x *exits) confirm() {
+func (x *exits) confirm(now mono.Time) {
+	x.answersDue = mono.Never
 	if !x.pending {
 		return
 	}
 	x.pending = false
 	for _, m := range x.roster.members {
+		if !m.exit.seen || m.status != vigil.Trusted {
+			continue
+		}
+		// A heartbeat that may have been in flight refutes nothing, but the silence counts from it.
+		due := max(m.exit.seenAt, m.last.at).Add(evidence.Patience(x.port.Timeout, 0))
 		switch {
-		case !m.exit.seen || m.status != vigil.Trusted:
+		case m.exit.unproven && now < due:
+			x.pending, x.answersDue = true, min(x.answersDue, due)
 		case x.confirmed(m):
 			x.roster.suspect(m, vigil.ReasonExited)
 		default:
@@ -106,6 +126,9 @@ func (x *exits) confirm() {
 		}
 	}
 }
+
+// isAsking reports whether this node's heartbeats are questions, and so should follow each other quickly.
+func (x *exits) isAsking() bool { return x.answersDue != mono.Never }
 
 func (x *exits) confirmed(m *member) bool {
 	couldBeWitnessed := false

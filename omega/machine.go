@@ -76,7 +76,7 @@ func newMachine(port *engine.Port, o Options, s state, saver *saver, outcome *le
 		quorum:      q,
 		lease:       newLease(port, r, t, q),
 		voter:       newVoter(r, s.promise),
-		exits:       &exits{port: port, roster: r},
+		exits:       &exits{port: port, roster: r, answersDue: mono.Never},
 		rejoins:     &rejoins{roster: r, feed: rejoined},
 		peers:       peers,
 		links:       &outlinks{port: port, roster: r, peers: peers},

@@ -63,6 +63,9 @@ func (m *machine) takeNews(now mono.Time, origin *member, h *heartbeat) {
 				engine.Subject{}, slog.String("told_by", string(origin.id)))
 		}
 	}
+	if origin.last.aboutThisNode.marks.has(fieldExited) {
+		m.election.urgent = true // the origin waits for a sign of life
+	}
 	if h.fields.has(fieldDropped) {
 		m.reviewRejoin(now)
 	}

@@ -29,7 +29,7 @@ func (m *machine) tick(now mono.Time) {
 // finishStep elects, votes, publishes the outcome, takes this node's turn if that is due, and sets the deadline.
 func (m *machine) finishStep(now mono.Time) {
 	e := m.election
-	m.exits.confirm()
+	m.exits.confirm(now)
 	was := e.leader.id
 	e.leader = m.rule.elect(now)
 	if e.leader.id != was {
@@ -51,7 +51,7 @@ func (m *machine) finishStep(now mono.Time) {
 		m.takeTurn(now)
 	}
 
-	m.deadline = min(m.turnAt(), m.roster.nextExpiry(), m.lease.deadline(now), m.voter.deadline())
+	m.deadline = min(m.turnAt(), m.roster.nextExpiry(), m.lease.deadline(now), m.voter.deadline(), m.exits.answersDue)
 	switch m.role {
 	case roleListening:
 		m.deadline = min(m.deadline, e.graceEnds)

@@ -28,7 +28,7 @@ type turns struct {
 }
 
 func (m *machine) turnAt() mono.Time {
-	if m.election.urgent {
+	if m.election.urgent || m.exits.isAsking() {
 		return min(m.turns.next, m.turns.last.Add(m.timing.interval/urgentShare))
 	}
 	return m.turns.next
