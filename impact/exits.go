@@ -15,8 +15,8 @@ import (
 //
 // That evidence may be wrong, and one wrong report could turn the verdict on the whole
 // system. So the monitor first queries the member again, which a live one answers within a
-// round trip. If a member is dropped and then proves to be alive, the next report about it
-// waits longer, and in the end none is taken. Wrong evidence thus does finite harm.
+// round trip. If a member is dropped and then proves to be alive, reports about it are
+// ignored for ever longer, and in the end for good. Wrong evidence thus does finite harm.
 
 const (
 	// maxWatches bounds the members that are watched at once. Each takes a connection, and
@@ -30,10 +30,8 @@ const (
 	// confirmQueries are sent at once, so that one lost packet confirms nothing.
 	confirmQueries = 3
 
-	// Each false exit of an instance makes the wait falseExitFactor times as long. After
-	// maxFalseExits it would be over a second, which is no quicker than a round.
-	falseExitFactor = 4
-	maxFalseExits   = 4
+	// After maxFalseExits an instance is no longer watched, so that the verdict ends up right for good.
+	maxFalseExits = 4
 )
 
 // watchState is what the kernel's evidence says of a member.
@@ -122,7 +120,7 @@ func (m *monitor) onEvidence(now mono.Time, member *member, e vigil.Evidence) {
 	case e.Kind == vigil.EvidenceUnavailable:
 		m.port.Debug("a peer's kernel may not tell of its exit", engine.About(member.id), slog.Any("reason", e.Err))
 		return
-	case e.Kind != vigil.EvidenceExited || w.state != watching:
+	case e.Kind != vigil.EvidenceExited || w.state != watching || !w.credibility.Believes(now):
 		return
 	}
 	// Every address of the member is asked, since it counts if any process answers in its name.
@@ -134,9 +132,6 @@ func (m *monitor) onEvidence(now mono.Time, member *member, e vigil.Evidence) {
 		}
 	}
 	w.wait = confirmRoundTrips*roundTrip + confirmSlack
-	for range w.credibility.Errors() {
-		w.wait *= falseExitFactor
-	}
 	if e.Proof == vigil.ExitUnproven {
 		w.wait = max(w.wait, evidence.Patience(m.port.Timeout, roundTrip))
 	}
@@ -147,7 +142,7 @@ func (m *monitor) onEvidence(now mono.Time, member *member, e vigil.Evidence) {
 }
 
 // weighAgainstExit lets an answer refute a report of its member's exit, even if it is too late for its round.
-func (m *monitor) weighAgainstExit(member *member, a message) {
+func (m *monitor) weighAgainstExit(now mono.Time, member *member, a message) {
 	w := &member.exit
 	if a.timestamp < w.reportedAt {
 		return
@@ -159,8 +154,8 @@ func (m *monitor) weighAgainstExit(member *member, a message) {
 		m.port.Debug("an answer has refuted the report of an exit", engine.About(member.id))
 	case w.state == exited && a.epoch == w.epoch:
 		w.state = unwatched
-		w.credibility.WasWrong(mono.Start, 0)
-		m.port.Debug("a peer that seemed to have exited is alive", engine.About(member.id), slog.Int("times", w.credibility.Errors()))
+		w.credibility.WasWrong(now, max(m.port.Interval, m.port.Timeout))
+		m.port.Debug("a peer that seemed to have exited is alive", engine.About(member.id), slog.Duration("ignored_for", w.credibility.Penalty()))
 	}
 }
 

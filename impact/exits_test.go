@@ -121,17 +121,20 @@ func TestAFalseExitOfANodeThatAnswersChangesNothing(t *testing.T) {
 	})
 }
 
-func TestFalseExitsOfOneInstanceAreFinite(t *testing.T) {
+func TestFalseExitsOfOneInstanceAreIgnoredForAWhileAndAreFinite(t *testing.T) {
 	eachAlgorithm(t, func(t *testing.T, a Algorithm) {
 		s := newSystem(t, a, twoOfThree()).withEvidence().settle()
-		for range 20 {
+		for i := range 200 {
+			if i == 20 {
+				assert.Equal(t, 2, s.exitsOf("c"), "at the start, and after 30 intervals")
+			}
 			s.Reject("p", "c")
 			s.Run(700 * time.Millisecond) // too short for silence to tell
 			s.Heal()
 			s.Run(2300 * time.Millisecond)
 			require.Equal(t, vigil.Trusted, s.monitor.Status("c"))
 		}
-		assert.InDelta(t, maxFalseExits, s.exitsOf("c"), 1, "the last wait may outlast the fault")
+		assert.Equal(t, maxFalseExits, s.exitsOf("c"))
 
 		s.respond("c")
 		s.Run(2 * time.Second)
@@ -205,4 +208,15 @@ func TestWatchesAreBoundedGoToThePolicyFirstAndEnd(t *testing.T) {
 	assert.Equal(t, 1, open)
 	require.NoError(t, s.monitor.Close())
 	assert.Zero(t, open)
+}
+
+func TestAnExitThatIsNotProvenTakesAQuarterOfTimeout(t *testing.T) {
+	s := newSystem(t, TimerBased, twoOfThree()).withEvidence().settle()
+	patience := s.monitor.machine.port.Timeout / 4
+	s.Proxy("c")
+	s.Kill("c")
+	s.Run(patience)
+	assert.Empty(t, s.takeEvents())
+	s.Run(10 * time.Millisecond)
+	assert.Equal(t, vigil.ReasonExited, s.member("c").Reason)
 }

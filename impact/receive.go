@@ -70,7 +70,7 @@ func (m *monitor) onAnswer(now mono.Time, from vigil.Addr, t *target, member *me
 		m.port.Stale()
 		return
 	}
-	m.weighAgainstExit(member, a)
+	m.weighAgainstExit(now, member, a)
 	if m.round.ended || a.timestamp < m.round.startedAt {
 		m.port.Stale()
 		m.noteLateAnswer(now, t)

@@ -136,6 +136,7 @@ func (r *roster) startInstance(now mono.Time, m *member, h *heartbeat) {
 	m.timer.resetAt = now
 	m.last, m.backing, m.conflict, m.markDroppedUntil = lastHeartbeat{}, backing{}, conflict{}, mono.Start
 	m.exit.stop()
+	m.exit = exitWatch{}
 	// If the last instance was suspected, that was no false timeout, and must not count as one.
 	m.status, m.reason = vigil.Unknown, vigil.ReasonNone
 }

@@ -10,14 +10,9 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-const (
-	// A heartbeat that arrives within Interval/inFlightShare of the evidence may have been
-	// sent before the exit, and overtaken by the closing of the connection. It refutes nothing.
-	inFlightShare = 2
-	// Evidence that proved wrong is ignored for this many Timeouts, and for twice as long
-	// each time after that, so that a firewall which keeps rejecting deposes ever fewer leaders.
-	distrustTimeouts = 16
-)
+// A heartbeat that arrives within Interval/inFlightShare of the evidence may have been
+// sent before the exit, and overtaken by the closing of the connection. It refutes nothing.
+const inFlightShare = 2
 
 // exitWatch is what the kernel of a member's host has said about the tracked instance.
 type exitWatch struct {
@@ -99,7 +94,7 @@ func (x *exits) refute(now mono.Time, m *member) {
 	if w.unproven && m.status == vigil.Trusted {
 		return // it has done no harm, and must not slow down the verdict on a later exit
 	}
-	w.credibility.WasWrong(now, distrustTimeouts*x.port.Timeout)
+	w.credibility.WasWrong(now, x.port.Timeout)
 	x.port.Debug("evidence of an exit was wrong", engine.About(m.id), slog.Duration("ignored_for", w.credibility.Penalty()))
 }
 

@@ -88,14 +88,42 @@ func TestEvidenceThatKeepsLyingIsBelievedEverLessAndTeachesNoTimeout(t *testing.
 	c := newMeshWithEvidence(t, 1, 3, omega.Options{Quorum: 2})
 	c.startAndElect()
 	for range 120 {
-		c.Lie("n1", "n0", vigil.EvidenceExited)
-		c.Lie("n2", "n0", vigil.EvidenceExited)
-		c.Run(time.Second)
+		c.Reject("n1", "n0")
+		c.Reject("n2", "n0")
+		c.Run(timeout / 2) // too short for silence to tell
+		c.Heal()
+		c.Run(time.Second - timeout/2)
 	}
 	c.settle(0)
-	assert.EqualValues(t, 4, c.Node("n1").Stats().Suspicions, "at the start, and after 8, 16 and 32 s more")
+	assert.EqualValues(t, 4, c.Node("n1").Stats().Suspicions, "at the start, and after 15, 30 and 60 s more")
 	assert.Equal(t, timeout, timeoutFor(t, c.Node("n1"), "n0"))
 	assert.Equal(t, vigil.ReasonNone, reasonAt(c.Node("n1"), "n0"))
+}
+
+func TestAProxyThatRestartsDeposesNobodyAndSlowsNoLaterVerdict(t *testing.T) {
+	for _, slowness := range []time.Duration{1, 4} { // the second leaves less than an Interval for the answer
+		forEach(t, algorithms, func(t *testing.T, o omega.Options) {
+			c := newMeshWithEvidence(t, 1, 3, o)
+			c.configure = func(cfg *vigil.Config, _ *omega.Options) { cfg.Interval, cfg.Timeout = slowness*interval, 2*timeout }
+			c.StartAll(0)
+			leader := vigiltest.SettleLeader(c.Cluster, time.Minute, 5*time.Second)
+			followers := slices.DeleteFunc(c.Running(), func(id vigil.ID) bool { return id == leader })
+			for range 30 {
+				for _, id := range followers {
+					c.Lie(id, leader, vigil.EvidenceExited)
+				}
+				require.Equal(t, leader, vigiltest.SettleLeader(c.Cluster, 0, 1037*ms))
+			}
+			assert.Zero(t, c.Node(followers[0]).Stats().Suspicions)
+
+			c.Proxy(leader)
+			c.Kill(leader)
+			c.Run(timeout / 2)
+			assert.Equal(t, vigil.Trusted, c.Node(followers[0]).Status(leader))
+			c.Run(10 * ms)
+			assert.Equal(t, vigil.ReasonExited, reasonAt(c.Node(followers[0]), leader))
+		})
+	}
 }
 
 func TestALeaveIsNoExitAndARestartIsWatchedAnew(t *testing.T) {
@@ -127,5 +155,26 @@ func TestNodesThatNeverStartedOrWereKilledTooAreNotWaitedForAsWitnesses(t *testi
 	leader, followers := c.startAndElect()
 	c.Kill(leader)
 	c.Kill(followers[0])
+	c.settle(30 * ms)
+}
+
+// vagueKernel is the transport of another author, which does not say whether an exit is proven.
+type vagueKernel struct {
+	vigil.Transport
+	vigil.Watcher
+}
+
+func (k vagueKernel) Watch(peer vigil.Addr, report func(vigil.Evidence)) (vigil.Watch, error) {
+	return k.Watcher.Watch(peer, func(e vigil.Evidence) { report(vigil.Evidence{Kind: e.Kind, Err: e.Err}) })
+}
+
+func TestAnExitWhoseProofIsUnstatedCountsAtOnce(t *testing.T) {
+	c := newMeshWithEvidence(t, 1, 3, omega.Options{})
+	c.configure = func(cfg *vigil.Config, _ *omega.Options) {
+		cfg.Transport = vagueKernel{cfg.Transport, cfg.Transport.(vigil.Watcher)}
+	}
+	leader, _ := c.startAndElect()
+	c.Proxy(leader)
+	c.Kill(leader)
 	c.settle(30 * ms)
 }

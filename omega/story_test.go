@@ -230,6 +230,11 @@ var faults = map[string]func(s *story, node, other vigil.ID, d time.Duration){
 			s.Lie(id, a, vigil.EvidenceExited)
 		}
 	},
+	"rejected by all": func(s *story, a, _ vigil.ID, _ time.Duration) {
+		for _, id := range s.Topology.Neighbours(a) {
+			s.Reject(id, a)
+		}
+	},
 	"restart": func(s *story, a, _ vigil.ID, _ time.Duration) { s.Start(a) },
 	"crash":   func(s *story, a, _ vigil.ID, _ time.Duration) { s.Crash(a) },
 	"kill":    func(s *story, a, _ vigil.ID, _ time.Duration) { s.Kill(a) },

@@ -7,8 +7,11 @@ import (
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
-// Credibility says whether the evidence about a peer is believed. It is ignored for twice as
-// long after each error, so a source that keeps lying does ever less harm.
+// firstPenalty is for how many of the detector's periods evidence is ignored after its first error.
+const firstPenalty = 30
+
+// Credibility says whether the evidence about one instance of a peer is believed. It is ignored
+// for twice as long after each error, so a source that keeps lying does ever less harm.
 type Credibility struct {
 	errors       int
 	penalty      time.Duration
@@ -27,9 +30,10 @@ func (c *Credibility) Penalty() time.Duration { return c.penalty }
 // Errors returns how often the evidence has been wrong.
 func (c *Credibility) Errors() int { return c.errors }
 
-// WasWrong notes an error. firstPenalty is for how long evidence is ignored after its first.
-func (c *Credibility) WasWrong(now mono.Time, firstPenalty time.Duration) {
+// WasWrong notes that the instance has disproved evidence on which this node had acted.
+// period is the time that the detector needs for a verdict without evidence.
+func (c *Credibility) WasWrong(now mono.Time, period time.Duration) {
 	c.errors++
-	c.penalty = min(max(2*c.penalty, firstPenalty), engine.MaxTimeout)
+	c.penalty = min(max(2*c.penalty, firstPenalty*period), engine.MaxTimeout)
 	c.ignoredUntil = now.Add(c.penalty)
 }

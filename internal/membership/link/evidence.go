@@ -20,10 +20,6 @@ const (
 	// questionsPerDoubt is how many probes must go unanswered before an unproven exit counts.
 	// With 10% loss each way, all of them fail once in ten million times.
 	questionsPerDoubt = 10
-
-	// Evidence that proved wrong is ignored for firstDistrust timeouts (a minute, at the
-	// defaults), and for twice as long after each further error.
-	firstDistrust = 30
 )
 
 // kernel is a link's subscription to what the neighbour's kernel says.

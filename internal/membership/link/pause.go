@@ -56,7 +56,7 @@ const (
 func (v *liveness) settleClaim(now mono.Time, peerStalled bool) (wrong bool) {
 	wrong = v.claim == claimedExit || (v.claim == claimedPause && !peerStalled)
 	if wrong {
-		v.credibility.WasWrong(now, firstDistrust*v.timing.policy.Configured)
+		v.credibility.WasWrong(now, v.timing.policy.Configured)
 	}
 	v.claim = noClaim
 	return wrong
