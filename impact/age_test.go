@@ -177,6 +177,9 @@ func TestAfterAnyPastTheVerdictIsRightAndPrompt(t *testing.T) {
 			s.Apply(vigiltest.Fault{Kind: end, Node: id})
 		}
 		s.Run(exitKnownIn)
+		if slices.ContainsFunc(s.story.Faults, func(f vigiltest.Fault) bool { return f.Kind == vigiltest.FaultProxy }) {
+			s.Run(protocol.Timeout / 4) // a proxy proves no exit
+		}
 		if end == vigiltest.FaultKill && s.story.Evidence {
 			s.requireKnownExits(down)
 		}

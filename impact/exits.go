@@ -29,6 +29,8 @@ const (
 	confirmSlack      = 5 * time.Millisecond
 	// confirmQueries are sent at once, so that one lost packet confirms nothing.
 	confirmQueries = 3
+	// If the exit is not proven, they are sent this many times, since a proxy may take a moment to come back.
+	unprovenRepeats = 5
 
 	// After maxFalseExits an instance is no longer watched, so that the verdict ends up right for good.
 	maxFalseExits = 4
@@ -65,6 +67,8 @@ type exitWatch struct {
 
 	reportedAt  mono.Time     // when the latest report of an exit came
 	wait        time.Duration // for an answer that refutes it
+	askEvery    time.Duration
+	confirmedAt mono.Time // unless an answer comes first
 	alarm       mono.Alarm[*member]
 	credibility evidence.Credibility // of this instance
 }
@@ -123,22 +127,31 @@ func (m *monitor) onEvidence(now mono.Time, member *member, e vigil.Evidence) {
 	case e.Kind != vigil.EvidenceExited || w.state != watching || !w.credibility.Believes(now):
 		return
 	}
-	// Every address of the member is asked, since it counts if any process answers in its name.
 	var roundTrip time.Duration
 	for _, t := range member.targets {
 		roundTrip = max(roundTrip, t.rtt.Latest())
+	}
+	w.wait = confirmRoundTrips*roundTrip + confirmSlack
+	w.askEvery = w.wait
+	if e.Proof == vigil.ExitUnproven {
+		w.wait = max(w.wait, evidence.Patience(m.port.Timeout, roundTrip))
+		w.askEvery = w.wait / unprovenRepeats
+	}
+	w.state = confirming
+	w.reportedAt, w.confirmedAt = now, now.Add(w.wait)
+	w.alarm.Owner = member
+	m.askForRefutation(now, member)
+}
+
+// askForRefutation queries every address of the member, since it counts if any process answers in its name.
+func (m *monitor) askForRefutation(now mono.Time, member *member) {
+	for _, t := range member.targets {
 		for range confirmQueries {
 			m.scheduler.query(now, t)
 		}
 	}
-	w.wait = confirmRoundTrips*roundTrip + confirmSlack
-	if e.Proof == vigil.ExitUnproven {
-		w.wait = max(w.wait, evidence.Patience(m.port.Timeout, roundTrip))
-	}
-	w.state = confirming
-	w.reportedAt = now
-	w.alarm.Owner = member
-	m.exits.alarms.Set(&w.alarm, now.Add(w.wait))
+	w := &member.exit
+	m.exits.alarms.Set(&w.alarm, min(w.confirmedAt, now.Add(w.askEvery)))
 }
 
 // weighAgainstExit lets an answer refute a report of its member's exit, even if it is too late for its round.
@@ -159,12 +172,16 @@ func (m *monitor) weighAgainstExit(now mono.Time, member *member, a message) {
 	}
 }
 
-// dropExited suspects the members whose exits have been confirmed.
+// dropExited suspects the members whose exits have been confirmed, and asks the others again.
 func (m *monitor) dropExited(now mono.Time) {
 	for {
 		member, ok := m.exits.alarms.Due(now)
 		if !ok {
 			return
+		}
+		if now < member.exit.confirmedAt {
+			m.askForRefutation(now, member)
+			continue
 		}
 		m.stopWatching(member)
 		member.exit.state = exited
@@ -177,7 +194,8 @@ func (m *monitor) dropExited(now mono.Time) {
 func (m *monitor) restartConfirmations(now mono.Time) {
 	for _, member := range m.roster.members {
 		if w := &member.exit; w.state == confirming {
-			m.exits.alarms.Set(&w.alarm, now.Add(w.wait))
+			w.confirmedAt = now.Add(w.wait)
+			m.exits.alarms.Set(&w.alarm, now.Add(w.askEvery))
 		}
 	}
 }

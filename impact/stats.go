@@ -46,3 +46,15 @@ func commonLag(now mono.Time, targets []*target, timeout time.Duration) time.Dur
 	}
 	return common.Lag()
 }
+
+// presentLag returns the latest round trips of the targets whose answers still come.
+func (m *monitor) presentLag(now mono.Time) (common estimate.CommonLag) {
+	for _, t := range m.roster.targets {
+		roundTrip := t.rtt.Latest()
+		stillAnswers := t.sampledQueryAt != mono.BeforeStart && now.Sub(t.sampledAt) <= m.port.Interval+2*roundTrip
+		if stillAnswers {
+			common.Add(roundTrip)
+		}
+	}
+	return common
+}

@@ -84,7 +84,8 @@ func (m *machine) candidates() []vigil.ID {
 
 func (m *machine) fillStats(now mono.Time, stats *vigil.Stats) {
 	stats.Links = m.roster.linkStats()
-	stats.Lag = max(stats.Lag, m.sent.lag(m.roster.members))
+	common := m.sent.lag(m.roster.members)
+	stats.Lag = max(stats.Lag, common.Lag())
 	stats.SaveError = m.saver.failureAt(now)
 	if m.named == "" {
 		stats.Unready = "there is no leader"

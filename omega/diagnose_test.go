@@ -205,7 +205,7 @@ func TestLosingTheLeaderIsLoggedAndMakesANodeUnready(t *testing.T) {
 	assert.Empty(t, c.Node("n2").Stats().Unready)
 	c.Partition([]vigil.ID{"n2"})
 	c.Run(5 * time.Second)
-	assert.Equal(t, "there is no leader", c.Node("n2").Stats().Unready)
+	assert.Regexp(t, "^this node has stopped hearing every other member.*; there is no leader$", c.Node("n2").Stats().Unready)
 	assert.Contains(t, log.String(), `was=n0 reason="this node hears no quorum"`)
 	assert.Contains(t, log.String(), "missing: n0, n1")
 }

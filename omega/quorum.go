@@ -88,7 +88,8 @@ func (q *quorum) mayAccuse(now mono.Time, m *member) bool {
 		return q.met // the evidence does not depend on how well this node hears
 	}
 	// A node that handles all packets late gets them in clumps, with gaps as long as its lag.
-	lag := q.sent.lag(q.roster.members)
+	common := q.sent.lag(q.roster.members)
+	lag := common.Lag()
 	if lag > q.timing.timeout {
 		longestGap := 2 * min(lag, maxLagTimeouts*q.timing.timeout)
 		if now < m.timer.deadline().Add(longestGap) {

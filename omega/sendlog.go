@@ -1,8 +1,6 @@
 package omega
 
 import (
-	"time"
-
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/estimate"
 	"github.com/vigil-fd/vigil/internal/mono"
@@ -42,8 +40,7 @@ func (l *sendLog) skipTo(now mono.Time, used uint64) bool {
 }
 
 // lag returns the least age, on arrival, of any trusted member's last heartbeat.
-func (l *sendLog) lag(members []*member) time.Duration {
-	var common estimate.CommonLag
+func (l *sendLog) lag(members []*member) (common estimate.CommonLag) {
 	for _, m := range members {
 		mine := m.last.aboutThisNode
 		behind := uint64(uint8(l.seq) - mine.acked)
@@ -52,10 +49,11 @@ func (l *sendLog) lag(members []*member) time.Duration {
 			continue
 		}
 		if behind == 0 {
-			return 0
+			common.Add(0)
+			continue
 		}
 		// The member sent its heartbeat before the one after the acknowledged one reached it.
 		common.Add(m.last.at.Sub(l.sentAt[mine.acked+1]))
 	}
-	return common.Lag()
+	return common
 }

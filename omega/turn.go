@@ -63,6 +63,7 @@ func (m *machine) takeTurn(now mono.Time) {
 	}
 	m.saveIfDue(now)
 	m.diagnose(now)
+	m.port.NoteLag(m.sent.lag(m.roster.members))
 }
 
 func (m *machine) claimsCandidacy() bool { return m.rule.isCandidate() && m.rule.sendsHeartbeats() }

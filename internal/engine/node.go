@@ -123,6 +123,7 @@ func (n *Node) Stats() vigil.Stats {
 	stats.Lag = n.lag.at(now)
 	stats.Problems = n.port.problems.report()
 	n.machine.Report(now, &stats)
+	stats.Unready = n.port.doubt.before(stats.Unready)
 	switch {
 	case n.closed:
 		stats.Unready = "the detector is closed"

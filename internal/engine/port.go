@@ -43,6 +43,7 @@ type Port struct {
 
 	log      logger
 	problems problems
+	doubt    selfDoubt
 	health   ownHealth
 
 	watcher vigil.Watcher                  // the Transport, if it is one

@@ -73,6 +73,7 @@ func (n *Node) publish() {
 		f()
 	}
 	if len(p.changes) > 0 {
+		p.reviewSilence()
 		p.events.Publish(p.changes...)
 	}
 	p.afterPublish, p.changes = nil, nil

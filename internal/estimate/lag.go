@@ -9,15 +9,19 @@ import "time"
 // result as Stats.Lag. The zero CommonLag has seen no peer.
 type CommonLag struct {
 	least time.Duration
-	seen  bool
+	peers int
 }
 
 // Add takes the delay of one peer.
 func (c *CommonLag) Add(delay time.Duration) {
-	if !c.seen || delay < c.least {
-		c.least, c.seen = delay, true
+	if c.peers == 0 || delay < c.least {
+		c.least = delay
 	}
+	c.peers++
 }
+
+// Peers returns how many delays were added.
+func (c *CommonLag) Peers() int { return c.peers }
 
 // Lag returns the least delay, or 0 if that is negative or there was no peer.
 func (c *CommonLag) Lag() time.Duration { return max(c.least, 0) }

@@ -65,6 +65,16 @@ var (
 		Message: "this node was paused",
 		Remedy:  "look for CPU throttling, swapping or long garbage collections, or raise Config.Timeout on every node",
 	})
+	HearsNobody = define(Kind{
+		Name:    "hears_nobody",
+		Message: "this node has stopped hearing every other member at once, so it is probably the one at fault",
+		Remedy:  "check this host's network interface, routes and firewall, and do not act on its verdicts meanwhile",
+	})
+	HearsLate = define(Kind{
+		Name:    "hears_late",
+		Message: "this node hears every other member late, so it is probably the one at fault",
+		Remedy:  "look for a saturated link, a full queue or a starved CPU on this host; if all nodes say this, raise Config.Timeout",
+	})
 	DuplicateID = define(Kind{
 		Name: "duplicate_id", Subject: "id", Expiry: Recurring, Severe: true,
 		Message: "two live processes use one ID",

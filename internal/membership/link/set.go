@@ -82,6 +82,7 @@ func (s *Set) Tick(now mono.Time) {
 	if turnIsDue {
 		s.takeTurn(now)
 		s.endLingering(now)
+		s.port.NoteLag(s.presentLag(now))
 		if s.closedMarks != nil {
 			s.expireMarks(now)
 		}

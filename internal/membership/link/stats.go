@@ -67,6 +67,16 @@ func (s *Set) Report(now mono.Time, stats *vigil.Stats) {
 	stats.Links = slices.CompactFunc(stats.Links, func(a, b vigil.LinkStats) bool { return a.ID == b.ID && a.ID != "" })
 }
 
+// presentLag returns by how much the round trips have grown, on the links whose packets still come.
+func (s *Set) presentLag(now mono.Time) (common estimate.CommonLag) {
+	for _, l := range s.index.all {
+		if latest := l.liveness.rtt.Latest(); latest > 0 && l.RecentlyHeard(now) {
+			common.Add(latest - s.bestRTT)
+		}
+	}
+	return common
+}
+
 // hasLinkFor reports whether t has led to a link, or back to this node.
 func (s *Set) hasLinkFor(t *Target) bool {
 	linked := func(p vigil.Peer) bool { return s.To(p.ID) != nil }
