@@ -15,7 +15,7 @@ import (
 // step tells the machine of an event, and carries out what it decides. The work, the store
 // and the log are all the application's code, so none of them runs under the lock.
 func (m *Manager) step(event func()) {
-	view := m.detector.View()
+	view := m.view()
 	m.mu.Lock()
 	now := m.stopwatch.read()
 	m.machine.Advance(now)
@@ -39,6 +39,14 @@ func (m *Manager) step(event func()) {
 	}
 	m.mu.Unlock()
 	m.log(out)
+}
+
+// view returns nothing once the detector is closed, since its last verdicts would stand for ever.
+func (m *Manager) view() vigil.View {
+	if isClosed(m.detectorDone) {
+		return vigil.View{}
+	}
+	return m.detector.View()
 }
 
 func (m *Manager) perform(a machine.Action) {

@@ -389,6 +389,17 @@ func TestBadArgumentsGetAnErrorThatNamesThem(t *testing.T) {
 	})
 }
 
+func TestAManagerAsksForABoundedNumberOfNames(t *testing.T) {
+	inFleet(t, func(f *fleet) {
+		p := f.start("p")
+		p.store.SetFault(leasetest.Hung)
+		for i := range 1024 {
+			p.share(fmt.Sprint(i), 1)
+		}
+		assert.ErrorContains(f, p.share("one more", 1)(), "at most 1024 names")
+	})
+}
+
 // steppedClock is the bubble's clock with an offset, and with no monotonic reading.
 type steppedClock struct{ offset atomic.Int64 }
 

@@ -2,8 +2,10 @@ package lease_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"testing"
@@ -23,6 +25,8 @@ const (
 	ttl  = 10 * time.Second // the default
 	poll = time.Second
 )
+
+var seed = flag.Uint64("lease.seed", 1, "decides the sessions' names, and so who watches whom")
 
 // fleet runs Managers in virtual time, with detectors whose verdicts the test sets. Each time
 // that a term begins, it checks that the shard's last term is invalid and had a lower token.
@@ -97,6 +101,7 @@ func (f *fleet) startWith(id vigil.ID, opts lease.Options, wrap func(*leasetest.
 	var err error
 	p.Manager, err = lease.Start(p.detector, store, &opts)
 	require.NoError(f, err)
+	p.Seed(rand.NewPCG(*seed, p.epoch))
 	f.Cleanup(func() {
 		_ = p.Close() // it fails if the test has left the store down
 		assert.NoError(f, p.detector.Close())

@@ -40,7 +40,7 @@ func TestSharesAreEvenAndAsFewShardsMoveAsCan(t *testing.T) {
 		before := f.termsBegun()
 		newcomer := f.start("new")
 		newcomer.share("s", 64)
-		f.pass(poll + poll/3 + time.Millisecond)
+		f.pass(poll + poll/3 + 10*time.Millisecond)
 		assert.Equal(f, []int{12, 13, 13, 13, 13}, f.sortedShares("s"))
 		assert.Equal(f, 12, f.termsBegun()-before)
 
@@ -253,6 +253,18 @@ func TestAnUnhealthyProcessGivesUpWithinAFifthOfTheTTL(t *testing.T) {
 			assert.Equal(f, shards/2, f.shares("s")["a"])
 		})
 	}
+}
+
+func TestTheLastVerdictOfAClosedDetectorDoesNotStand(t *testing.T) {
+	inFleet(t, func(f *fleet) {
+		a := f.startSharing(2, 4, "s")[0]
+		a.detector.Set(a.as(vigil.Trusted, vigil.ReasonUnhealthy))
+		f.pass(ttl)
+		require.Equal(f, []int{4}, f.sortedShares("s"))
+		require.NoError(f, a.detector.Close())
+		f.pass(ttl)
+		assert.Equal(f, []int{2, 2}, f.sortedShares("s"))
+	})
 }
 
 func TestHealthFailsOpen(t *testing.T) {

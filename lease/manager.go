@@ -21,11 +21,12 @@ type Manager struct {
 	store    Store
 	opts     Options
 
-	unsubscribe func()
-	deadline    *term.Deadline // of every term
-	callSlots   chan struct{}  // has an item for each call to the store that has not returned
-	closing     chan struct{}  // closed when Close is first called
-	closed      chan struct{}  // closed when the hand-over is done
+	detectorDone <-chan struct{} // nil if the detector does not say when it is closed
+	unsubscribe  func()
+	deadline     *term.Deadline // of every term
+	callSlots    chan struct{}  // has an item for each call to the store that has not returned
+	closing      chan struct{}  // closed when Close is first called
+	closed       chan struct{}  // closed when the hand-over is done
 
 	mu        sync.Mutex
 	machine   *machine.Machine
@@ -88,6 +89,9 @@ func Start(d vigil.Detector, store Store, opts *Options) (*Manager, error) {
 		}),
 		jobs:      map[string][]*job{},
 		stopwatch: newStopwatch(set.Clock, set.TTL),
+	}
+	if d, ok := vigil.As[interface{ Done() <-chan struct{} }](d); ok {
+		m.detectorDone = d.Done()
 	}
 	m.unsubscribe = sync.OnceFunc(d.Subscribe(func(e vigil.Event) {
 		m.step(func() { m.machine.Hear(e) })

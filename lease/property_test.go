@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -70,6 +71,7 @@ func (s *service) run(ctx context.Context, p *vigiltest.Process) error {
 	if err != nil {
 		return err
 	}
+	m.Seed(rand.NewPCG(p.Config().Rand.Uint64(), 0))
 	defer func() { _ = m.Close() }() // it fails if the store is down
 	_ = p.Do(func() { s.managers[cfg.ID] = m })
 

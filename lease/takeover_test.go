@@ -3,6 +3,9 @@ package lease_test
 import (
 	"context"
 	"fmt"
+	"math"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -35,6 +38,29 @@ func TestAProvenExitIsTakenOverAtOnceInAFewCalls(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestATakeoverOfSeveralNamesFitsIntoOneBurstOfCalls(t *testing.T) {
+	inFleet(t, func(f *fleet) {
+		names := strings.Fields("a b c d e f g h")
+		holder := f.startSharing(1, 1, names...)[0]
+		var allowance atomic.Int32
+		allowance.Store(math.MaxInt32)
+		p := f.startWith("p", lease.Options{}, guardedBy(func(ctx context.Context, _ string) error {
+			if allowance.Add(-1) < 0 {
+				<-ctx.Done()
+			}
+			return ctx.Err()
+		}))
+		for _, name := range names {
+			p.share(name, 1)
+		}
+		allowance.Store(10)
+		holder.die()
+		f.tell(holder.proof())
+		f.pass(0)
+		assert.Equal(f, 2*len(names), f.termsBegun())
+	})
 }
 
 func TestAProofIsNotMissedOnAQuickRestart(t *testing.T) {

@@ -190,6 +190,9 @@ func (m *Machine) writeDue() mono.Time {
 func (n *name) awaitsWrite() bool { return n.draft != nil && !n.stale }
 
 func (m *Machine) writeCall() errand {
+	if m.schedule.batch == 0 && m.ledger.Session() != "" {
+		m.schedule.batch = len(slices.DeleteFunc(slices.Clone(m.names), func(n *name) bool { return !n.awaitsWrite() }))
+	}
 	// The name goes to the back, so that a busy one does not starve the rest.
 	i := slices.IndexFunc(m.names, (*name).awaitsWrite)
 	n := m.names[i]
@@ -205,6 +208,7 @@ func (m *Machine) writeCall() errand {
 		case safety.Done:
 			n.conflicts = 0
 			m.announce()
+			m.schedule.continueBatch()
 		case safety.Conflict:
 			n.stale = true
 			m.schedule.goNext(read, m.now.Mono.Add(m.afterConflict(n.conflicts)))

@@ -99,7 +99,6 @@ func (m *Machine) end(n *name, shard int, verb Verb) {
 	m.alarm = min(m.alarm, r.until)
 	m.ledger.End(n.state, shard)
 	m.act(verb, n, shard, 0)
-	m.changed = true
 }
 
 // Returned says that a shard's work has returned.
@@ -113,7 +112,11 @@ func (m *Machine) Returned(text string, shard int) {
 		m.end(n, shard, Finish)
 	}
 	delete(n.runs, shard)
-	m.changed = true
+	if len(n.runs) == 0 {
+		m.changed = true
+	} else {
+		m.alarm = min(m.alarm, m.now.Mono.Add(m.gatherReturns))
+	}
 }
 
 func (m *Machine) backOff(n *name, shard int) {

@@ -61,6 +61,7 @@ type schedule struct {
 	errand  errand // likewise
 
 	turn      chore
+	batch     int       // writes that were waiting together, and have yet to be made
 	next      mono.Time // when a chore is due, while no call is under way
 	notBefore [numChores]mono.Time
 	failures  [numChores]int // in a row
@@ -68,6 +69,14 @@ type schedule struct {
 
 // goNext gives a chore the next turn, from the given time on.
 func (s *schedule) goNext(c chore, at mono.Time) { s.turn, s.notBefore[c] = c, at }
+
+// continueBatch lets the writes that were waiting together go before the chores that tidy up.
+// A takeover of several names then fits into the burst of calls that client-go allows.
+func (s *schedule) continueBatch() {
+	if s.batch = max(s.batch-1, 0); s.batch > 0 {
+		s.turn = write
+	}
+}
 
 func (m *Machine) nowIf(due bool) mono.Time {
 	if due {
@@ -95,7 +104,7 @@ func (m *Machine) call() {
 		}
 		s.next = min(s.next, due)
 	}
-	s.turn = read
+	s.turn, s.batch = read, 0
 }
 
 func (m *Machine) start(c chore) {

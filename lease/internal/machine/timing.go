@@ -28,6 +28,9 @@ type timing struct {
 	// A renewal cannot wait so long, since its time runs out.
 	firstRetry, lastRetry, lastRenewalRetry time.Duration
 
+	// gatherReturns is how long a shard whose work has returned waits for others, so that one write gives them all up.
+	gatherReturns time.Duration
+
 	// unhealthyDrain is the longest wait for the work of an unhealthy process, which may be deadlocked.
 	unhealthyDrain time.Duration
 
@@ -44,6 +47,7 @@ func timingFor(ttl time.Duration) timing {
 		watchEvery:     2 * poll,
 		shortestCall:   ttl / 50, longestCall: ttl / 4,
 		firstRetry: poll / 10, lastRetry: 2 * poll, lastRenewalRetry: poll / 2,
+		gatherReturns:  poll / 200,
 		unhealthyDrain: ttl / 5,
 		closeWithin:    ttl / 2,
 	}
