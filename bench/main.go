@@ -44,6 +44,7 @@ var sections = []section{
 	{name: "thousand", run: reportThousand},
 	{name: "sizes", run: reportSizes},
 	{name: "traffic", run: reportTraffic},
+	{name: "joins", run: reportJoins},
 	{name: "broadcast", run: reportBroadcast},
 	{name: "starved", run: reportStarved},
 	{name: "aged", run: reportAged},

@@ -39,6 +39,14 @@ func (m metered) Send(to vigil.Addr, packet []byte) error {
 	return err
 }
 
+// Resolve keeps the simulator's names in sight of the detector.
+func (m metered) Resolve(addr vigil.Addr) ([]vigil.Addr, error) {
+	if resolver, ok := m.Transport.(vigil.Resolver); ok {
+		return resolver.Resolve(addr)
+	}
+	return []vigil.Addr{addr}, nil
+}
+
 // meteredWatcher keeps a Transport's evidence in sight of the detector. Its connections are not counted.
 type meteredWatcher struct {
 	metered

@@ -58,6 +58,7 @@ func workIfAsked() {
 	workIf(kind, &detection{})
 	workIf(kind, &simulatedKills{})
 	workIf(kind, &thousand{})
+	workIf(kind, &seedTraffic{})
 	workIf(kind, &starvation{})
 	workIf(kind, &ageing{})
 	workIf(kind, &packetLoss{})

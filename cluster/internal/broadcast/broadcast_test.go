@@ -298,3 +298,26 @@ func TestANodeThatWasRevertedUsesNoNumberTwice(t *testing.T) {
 	require.True(t, b.Receive(now, atB, reverted.Append(now, nil, atSender)))
 	assert.Equal(t, []Message{{From: "sender", Payload: []byte("first")}, {From: "sender", Payload: []byte("second")}}, b.got)
 }
+
+func TestANeighbourThatTakesNothingPinsNoMessageForEver(t *testing.T) {
+	sender, stuck := newNode(t, "sender", 1), newNode(t, "stuck", 2)
+	link(t, sender, stuck)(mono.Start)
+	require.NoError(t, sender.Send(mono.Start, []byte("never taken")))
+	sender.Tick(at(slowLives * sender.keep))
+	assert.Zero(t, sender.bytes)
+}
+
+func TestAMessageBeyondAGapIsNotTakenForTheNext(t *testing.T) {
+	sender, b, now := newNode(t, "sender", 1), newNode(t, "b", 2), at(time.Second)
+	exchange := link(t, sender, b)
+	require.NoError(t, sender.Send(now, []byte("skipped")))
+	require.NoError(t, sender.Send(now, []byte("second")))
+	sender.peers[0].cursor(sender.own).next = 1 // as if b had said so, and had then forgotten the log
+	exchange(now)
+	assert.Empty(t, b.got)
+
+	now = at(6 * time.Second)
+	b.Tick(now)
+	exchange(now)
+	assert.Equal(t, []Message{missed, {From: "sender", Payload: []byte("second")}}, b.got)
+}
