@@ -52,11 +52,10 @@ func TestTokensOnlyRiseBesideARelease(t *testing.T) {
 func checkTokens(t *rapid.T, start starter) {
 	net := vigiltest.NewBubbleNetwork(uint64(rapid.Uint16().Draw(t, "seed")))
 	net.GiveEvidence()
-	net.Publish("all", 0)
 	all := ids(0, rapid.IntRange(2, 5).Draw(t, "nodes"))
 	log := &workFleet{fleet: &fleet{Cluster: &vigiltest.Cluster[*cluster.Node]{Network: net}}}
 	c := vigiltest.NewCluster(t, net, vigiltest.Topology{Nodes: all}, func(cfg vigil.Config) (upgrade.ClusterNode, error) {
-		node, err := start(cfg, &cluster.Options{Seeds: []vigil.Addr{"all"}})
+		node, err := start(cfg, &cluster.Options{Seeds: []vigil.Addr{"n0", "n1", "n2", "n3", "n4"}[:len(all)]})
 		if err == nil {
 			go log.callLead(context.Background(), cfg.ID, node, untilDone)
 		}

@@ -147,6 +147,7 @@ func (e *Election) pass(now mono.Time) {
 	e.chooseGroup(now)
 	e.checkLinks(now)
 	if g := e.current; g != nil {
+		e.noticeForeignTerm(now, g)
 		e.watchLeader(now, g)
 		e.tickVoter(now, g)
 		e.tickCandidate(now, g)

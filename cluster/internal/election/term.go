@@ -44,12 +44,17 @@ func (e *Election) isSpent(l *leaderState) bool {
 	return l.term <= max(e.tokens.own, e.tokens.others)
 }
 
-// tickTerm gives the leader a token if it needs one, and keeps its term valid.
-func (e *Election) tickTerm(now mono.Time, l *leaderState) {
-	// A higher term of a node that is not even a voter comes from another group, which may have had a leader.
-	if highest := e.node.Highest(); e.node.IsOutbid() && highest.Candidate != e.self.Epoch && !l.group.hasVoter(highest.Candidate) {
+// noticeForeignTerm looks at the highest term before this node's own campaign hides it. That of a
+// candidate which is not even a voter comes from another group, which may have had a leader.
+func (e *Election) noticeForeignTerm(now mono.Time, g *group) {
+	highest := e.node.Highest()
+	if highest.Number > e.tokens.others && highest.Candidate != e.self.Epoch && !g.hasVoter(highest.Candidate) {
 		e.tokens.mayHaveLed(now, highest.Number)
 	}
+}
+
+// tickTerm gives the leader a token if it needs one, and keeps its term valid.
+func (e *Election) tickTerm(now mono.Time, l *leaderState) {
 	e.wakeAt(now, now.Add(e.timing.validFor/renewalsPerValidity))
 	if l.pausedAt != mono.Never {
 		return
