@@ -9,10 +9,15 @@ import (
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/engine"
 	"github.com/vigil-fd/vigil/internal/mono"
+	"github.com/vigil-fd/vigil/internal/term"
 )
 
 // FakeElector is a [Fake] and a [vigil.Elector]. A unit test chooses its leader with
-// [FakeElector.Elect]. Its other methods behave as those of omega's Detector do.
+// [FakeElector.Elect]. Its other methods behave as those of omega's Detector do,
+// and as in package cluster, Lead gives the work a [vigil.Term]. The tokens count from 1.
+//
+// Resign and SetEligible are planned hand-overs: the work's context ends with [vigil.ErrHandover], and
+// its term stays valid until it returns. Elect and Close end a term at once, with [vigil.ErrDeposed].
 type FakeElector struct {
 	*Fake
 	self    vigil.ID
@@ -21,9 +26,26 @@ type FakeElector struct {
 	// These are guarded by the node's lock.
 	ranking    []vigil.ID // best first; it keeps this node while that is ineligible
 	ineligible bool
-	term       context.Context // nil unless this node leads
-	endTerm    context.CancelFunc
+	term       *fakeTerm     // the latest, or nil
 	changed    chan struct{} // closed and replaced at each change of leader
+}
+
+// fakeTerm is a term, and the work that runs in it.
+type fakeTerm struct {
+	term.Term
+	working map[*context.CancelCauseFunc]bool
+	closed  bool // no more work may start
+}
+
+// close cancels the work. The term ends too, unless it is being handed over and work still runs.
+func (t *fakeTerm) close(cause error) {
+	t.closed = true
+	if !errors.Is(cause, vigil.ErrHandover) || len(t.working) == 0 {
+		t.End()
+	}
+	for cancel := range t.working {
+		(*cancel)(cause)
+	}
 }
 
 var _ vigil.Elector = (*FakeElector)(nil)
@@ -37,12 +59,12 @@ func NewFakeElector(self vigil.ID, clock vigil.Clock) *FakeElector {
 // Elect makes the first candidate the leader, and the others its successors in
 // that order. With none, nobody leads. The members' statuses stay as they are.
 func (f *FakeElector) Elect(candidates ...vigil.ID) {
-	f.reelect(func() { f.ranking = slices.Clone(candidates) })
+	f.reelect(vigil.ErrDeposed, func() { f.ranking = slices.Clone(candidates) })
 }
 
 // Resign moves this node behind the other candidates, if it leads.
 func (f *FakeElector) Resign() {
-	f.reelect(func() {
+	f.reelect(vigil.ErrHandover, func() {
 		if f.leader() == f.self {
 			f.ranking = append(f.ranking[1:], f.self)
 		}
@@ -50,20 +72,25 @@ func (f *FakeElector) Resign() {
 }
 
 // SetEligible says whether this node counts among the candidates that Elect gave, as it does at first.
-func (f *FakeElector) SetEligible(eligible bool) { f.reelect(func() { f.ineligible = !eligible }) }
+func (f *FakeElector) SetEligible(eligible bool) {
+	f.reelect(vigil.ErrHandover, func() { f.ineligible = !eligible })
+}
 
-// reelect makes a change, and announces the new leader if there is one.
-func (f *FakeElector) reelect(change func()) {
+// reelect makes a change, and announces the new leader if there is one. If this
+// node does not lead afterwards, its work ends with the given cause.
+func (f *FakeElector) reelect(cause error, change func()) {
 	f.node.Do(func(mono.Time) {
 		was := f.leader()
 		change()
 		leader := f.leader()
+		if leader != f.self && f.term != nil {
+			f.term.close(cause)
+		}
 		if leader == was {
 			return
 		}
-		f.stepDown()
 		if leader == f.self {
-			f.term, f.endTerm = context.WithCancel(context.Background())
+			f.beginTerm()
 		}
 		f.changes.Publish(leader)
 		close(f.changed)
@@ -71,11 +98,13 @@ func (f *FakeElector) reelect(change func()) {
 	})
 }
 
-func (f *FakeElector) stepDown() {
+func (f *FakeElector) beginTerm() {
+	token := int64(1)
 	if f.term != nil {
-		f.endTerm()
-		f.term = nil
+		f.term.close(vigil.ErrDeposed) // its work may still be winding down
+		token += f.term.Token()
 	}
+	f.term = &fakeTerm{Term: term.Begin(token, nil), working: make(map[*context.CancelCauseFunc]bool)}
 }
 
 func (f *FakeElector) candidates() []vigil.ID {
@@ -115,14 +144,8 @@ func (f *FakeElector) Lead(ctx context.Context, work func(context.Context)) erro
 		return errors.New("vigiltest: Lead needs a function to call")
 	}
 	for ctx.Err() == nil {
-		var term context.Context
-		var changed chan struct{}
-		f.node.Read(func() { term, changed = f.term, f.changed })
-		if term != nil {
-			workUntil(ctx, term, work)
-		}
 		select {
-		case <-changed:
+		case <-f.serve(ctx, work):
 		case <-ctx.Done():
 		case <-f.Done():
 			return fmt.Errorf("vigiltest: %w", vigil.ErrClosed)
@@ -131,13 +154,30 @@ func (f *FakeElector) Lead(ctx context.Context, work func(context.Context)) erro
 	return ctx.Err()
 }
 
-// workUntil calls work with a context that has ctx's values, and ends with either ctx or term.
-func workUntil(ctx, term context.Context, work func(context.Context)) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	stop := context.AfterFunc(term, cancel)
-	defer stop()
-	work(ctx)
+// serve calls work if this node leads. It returns a channel that is closed at the first
+// change of leader since before that call.
+func (f *FakeElector) serve(ctx context.Context, work func(context.Context)) (changed <-chan struct{}) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var t *fakeTerm
+	f.node.Read(func() {
+		changed = f.changed
+		if f.term != nil && !f.term.closed {
+			t = f.term
+			t.working[&cancel] = true
+		}
+	})
+	if t == nil {
+		return changed
+	}
+	defer f.node.Read(func() {
+		delete(t.working, &cancel)
+		if t.closed && len(t.working) == 0 {
+			t.End()
+		}
+	})
+	work(t.Attach(ctx))
+	return changed
 }
 
 // Close implements [vigil.Detector]. It ends this node's term, if it leads.

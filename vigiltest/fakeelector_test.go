@@ -71,3 +71,41 @@ func TestAFakeElectorsLeadEndsWithItsContext(t *testing.T) {
 	assert.ErrorIs(t, fake.Lead(ctx, func(context.Context) { cancel() }), context.Canceled)
 	assert.ErrorContains(t, fake.Lead(ctx, nil), "needs a function")
 }
+
+func TestAFakeElectorGivesTerms(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		fake := vigiltest.NewFakeElector("me", nil)
+		works, finish := make(chan context.Context), make(chan struct{})
+		go func() {
+			_ = fake.Lead(t.Context(), func(ctx context.Context) {
+				works <- ctx
+				<-finish
+			})
+		}()
+		for i, c := range []struct {
+			end   func()
+			cause error
+			valid bool
+		}{
+			{fake.Resign, vigil.ErrHandover, true},
+			{func() { fake.Elect("a") }, vigil.ErrDeposed, false},
+			{func() { fake.Resign(); fake.Elect("a") }, vigil.ErrHandover, false},
+			{func() { fake.SetEligible(false) }, vigil.ErrHandover, true},
+			{func() { _ = fake.Close() }, vigil.ErrDeposed, false},
+		} {
+			fake.SetEligible(true)
+			fake.Elect("me", "a")
+			ctx := <-works
+			term := vigil.TermOf(ctx)
+			assert.True(t, term.Valid())
+			assert.EqualValues(t, i+1, term.Token())
+			c.end()
+			assert.Equal(t, c.cause, context.Cause(ctx), i)
+			assert.Equal(t, c.valid, term.Valid(), i)
+			finish <- struct{}{}
+			synctest.Wait()
+			assert.False(t, term.Valid())
+			assert.Error(t, term.Context().Err())
+		}
+	})
+}
