@@ -28,17 +28,23 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/addpath"
 	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/lease"
 )
 
 // Options holds a Handler's settings. Nil means the defaults.
 type Options struct {
 	// Gauge, if set, gives the trust verdict, for a detector that has none itself.
 	Gauge *impact.Gauge
+
+	// Leases are the Managers whose holdings and problems are shown too. While a problem
+	// keeps one from holding what it asks for, the health check fails.
+	Leases []*lease.Manager
 
 	// Clock is the detector's Config.Clock, if that is not the system's.
 	Clock vigil.Clock
@@ -64,7 +70,8 @@ type Handler struct {
 	fleet          fleet          // or nil
 	trustSource    trustSource    // or nil
 	topologySource topologySource // or nil
-	adminToken     *tokenHash     // or nil
+	leases         []*lease.Manager
+	adminToken     *tokenHash // or nil
 	prefix         string
 	now            func() time.Time
 	page           page
@@ -102,7 +109,7 @@ func NewHandler(d vigil.Detector, opts *Options) *Handler {
 	if opts == nil {
 		opts = new(Options)
 	}
-	h := &Handler{detector: d, adminToken: hashToken(opts.AdminToken), prefix: opts.Prefix, now: time.Now, page: newPage()}
+	h := &Handler{detector: d, leases: slices.Clone(opts.Leases), adminToken: hashToken(opts.AdminToken), prefix: opts.Prefix, now: time.Now, page: newPage()}
 	h.elector, _ = vigil.As[elector](d)
 	h.fleet, _ = vigil.As[fleet](d)
 	h.trustSource, _ = vigil.As[trustSource](d)
@@ -157,12 +164,16 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *Handler) serveHealth(w http.ResponseWriter) {
-	if problem := h.verdicts(h.detector.Stats()).Problem; problem != "" {
+	leases := h.leaseState()
+	if problem := h.verdicts(h.detector.Stats(), leases).Problem; problem != "" {
 		http.Error(w, problem, http.StatusServiceUnavailable)
 		return
 	}
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	fmt.Fprintln(w, "ok")
+	for _, held := range leases.holdings {
+		fmt.Fprintln(w, held)
+	}
 }
 
 func (h *Handler) serveJSON(w http.ResponseWriter) {

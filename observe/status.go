@@ -19,6 +19,7 @@ type status struct {
 	Time time.Time `json:"time"`
 	verdicts
 	Problems []problem   `json:"problems,omitempty"`
+	Leases   []holding   `json:"leases,omitempty"`
 	Members  []member    `json:"members"`
 	Links    []link      `json:"links"`
 	Topology [][2]string `json:"topology,omitzero"`
@@ -115,12 +116,13 @@ type drops struct {
 }
 
 func (h *Handler) status() status {
-	counters := h.detector.Stats()
+	counters, leases := h.detector.Stats(), h.leaseState()
 	s := status{
 		ID:       text(counters.ID),
 		Time:     h.now(),
-		verdicts: h.verdicts(counters),
-		Problems: each(gravestFirst(counters.Problems), newProblem),
+		verdicts: h.verdicts(counters, leases),
+		Leases:   leases.holdings,
+		Problems: each(gravestFirst(slices.Concat(counters.Problems, leases.problems)), newProblem),
 		Members:  []member{},
 		Links:    each(counters.Links, newLink),
 		Stats:    newStats(counters),
@@ -135,7 +137,7 @@ func (h *Handler) status() status {
 	return s
 }
 
-func (h *Handler) verdicts(counters vigil.Stats) (v verdicts) {
+func (h *Handler) verdicts(counters vigil.Stats, leases leaseState) (v verdicts) {
 	if h.elector != nil {
 		v.Election = h.election()
 	}
@@ -159,8 +161,9 @@ func (h *Handler) verdicts(counters vigil.Stats) (v verdicts) {
 	case counters.Joining:
 		v.Problem = "this node has not joined"
 	default:
-		v.Healthy = true
+		v.Problem = leases.obstacle()
 	}
+	v.Healthy = v.Problem == ""
 	return v
 }
 

@@ -108,6 +108,26 @@ function showVoters({election, members}) {
     : "none before the first election";
 }
 
+// ranges writes sorted numbers as "0–3, 7".
+function ranges(numbers) {
+  const runs = [];
+  for (const n of numbers) {
+    if (runs.at(-1)?.to === n - 1) runs.at(-1).to = n;
+    else runs.push({from: n, to: n});
+  }
+  return runs.map(({from, to}) => from === to ? from : `${from}–${to}`).join(", ");
+}
+
+function showLeases({leases = []}) {
+  $("held").hidden = !leases.length;
+  table("leases", leases.map(({name, shards, held, callers}) => [
+    td(name, "id"),
+    td(shards > 1 ? `${count(held.length)} of ${count(shards)}` : held.length ? "yes" : "no", `dot ${held.length ? "trusted" : "quiet"}`),
+    td(shards > 1 ? ranges(held) : "", "code quiet"),
+    td(count(callers), "number"),
+  ]), "those that this process asks for");
+}
+
 const tagsOf = m => Object.entries(m.tags).map(([key, value]) => `${key}=${value}`).join(" ");
 
 const reasons = {silent: "went silent", exited: "its process exited", paused: "its process is paused", unhealthy: "its service is not working"};
@@ -218,7 +238,7 @@ function show() {
   $("updated").textContent = `as of ${clock(status.time)}`;
   document.title = `${status.id} · vigil`;
   showTiles(status, recent[0]);
-  for (const part of [showProblems, showTrust, showVoters, showMembers, showLinks, showEvents, showCounters]) part(status);
+  for (const part of [showProblems, showTrust, showVoters, showLeases, showMembers, showLinks, showEvents, showCounters]) part(status);
   $("topology").hidden = !status.topology;
   if (status.topology) {
     $("topology-note").textContent = `${plural(status.topology.length, "link")} up`;

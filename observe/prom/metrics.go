@@ -1,6 +1,7 @@
 package prom
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -141,7 +142,7 @@ func memberReasons(s *scrape, emit emit) {
 
 func problems(s *scrape, emit emit) {
 	counts := make(map[string]float64)
-	for _, p := range s.Problems {
+	for _, p := range slices.Concat(s.Problems, s.leases.Problems) {
 		counts[p.Kind]++
 	}
 	for kind, count := range counts {

@@ -18,12 +18,14 @@ package prom
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/lease"
 )
 
 // Options holds a collector's settings. Nil means the defaults.
@@ -36,6 +38,10 @@ type Options struct {
 
 	// Gauge, if set, gives the trust verdict, for a detector that has none itself.
 	Gauge *impact.Gauge
+
+	// Leases are the Managers whose holdings, counters and problems are exported too.
+	// Each name has series of its own, under the label lease, which is then taken.
+	Leases []*lease.Manager
 }
 
 // NewCollector returns a collector of d's Stats and of its members by status, and
@@ -45,7 +51,10 @@ func NewCollector(d vigil.Detector, opts *Options) prometheus.Collector {
 	if opts == nil {
 		opts = new(Options)
 	}
-	c := &collector{detector: d, metrics: statsMetrics()}
+	c := &collector{detector: d, leases: slices.Clone(opts.Leases), metrics: statsMetrics()}
+	if len(c.leases) > 0 {
+		c.metrics = append(c.metrics, leaseMetrics()...)
+	}
 	c.elector, _ = vigil.As[elector](d)
 	if c.elector != nil {
 		c.metrics = append(c.metrics, electionMetrics()...)
@@ -72,7 +81,7 @@ func describe(m metric, labels prometheus.Labels) *prometheus.Desc {
 	for _, label := range m.labels {
 		if _, taken := labels[label]; taken {
 			return prometheus.NewInvalidDesc(fmt.Errorf(
-				"prom: Options.Labels has %q, which %s uses itself: choose a name other than status, state, reason, index and subset", label, name))
+				"prom: Options.Labels has %q, which %s uses itself: choose a name other than status, state, reason, index, subset and lease", label, name))
 		}
 	}
 	return prometheus.NewDesc(name, m.help, m.labels, labels)
@@ -90,6 +99,7 @@ type collector struct {
 	detector    vigil.Detector
 	elector     elector     // or nil
 	trustSource trustSource // or nil
+	leases      []*lease.Manager
 	metrics     []metric
 	descs       []*prometheus.Desc // one for each of metrics, in the same order
 }
@@ -100,6 +110,7 @@ type scrape struct {
 	view   vigil.View
 	leader vigil.ID
 	trust  impact.Trust
+	leases lease.Stats
 }
 
 func (c *collector) Describe(descs chan<- *prometheus.Desc) {
@@ -109,7 +120,7 @@ func (c *collector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (c *collector) Collect(samples chan<- prometheus.Metric) {
-	s := &scrape{Stats: c.detector.Stats(), view: c.detector.View()}
+	s := &scrape{Stats: c.detector.Stats(), view: c.detector.View(), leases: sumLeases(c.leases)}
 	if c.elector != nil {
 		s.leader = c.elector.Leader()
 	}
