@@ -194,7 +194,7 @@ func TestPageShowsTagsAndMissingVoters(t *testing.T) {
 	c.StartAll(0)
 	h := observe.NewHandler(c.Node("n1"), &observe.Options{Clock: network.Host("n1")})
 	network.Run(20 * time.Second)
-	assert.JSONEq(t, `{"leader": "n0", "candidates": ["n0", "n1", "n2"], "voters": ["n0", "n1", "n2"], "missing_voters": []}`, field(t, h, "election"))
+	assert.JSONEq(t, `{"leader": "n0", "idle": true, "candidates": ["n0", "n1", "n2"], "voters": ["n0", "n1", "n2"], "missing_voters": []}`, field(t, h, "election"))
 	assert.Contains(t, field(t, h, "members"), `"tags":{"zone":`)
 
 	c.Crash("n0")

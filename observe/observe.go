@@ -18,7 +18,7 @@
 //	/vigil/remove?id=…  POST, with the AdminToken: for vigil remove
 //	/vigil/resign       POST, with the AdminToken: for vigil resign
 //
-// The leader, voters, tags, trust levels and topology appear if the detector has the
+// The leader, voters, roles, tags, trust levels and topology appear if the detector has the
 // methods by which cluster, omega, impact and addpath give them, or wraps one that
 // has (see [vigil.As]).
 // Package prom exports metrics.
@@ -33,6 +33,7 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/addpath"
+	"github.com/vigil-fd/vigil/cluster"
 	"github.com/vigil-fd/vigil/impact"
 	"github.com/vigil-fd/vigil/lease"
 )
@@ -68,6 +69,7 @@ type Handler struct {
 	detector       vigil.Detector
 	elector        elector        // or nil
 	fleet          fleet          // or nil
+	roles          roleSource     // or nil
 	trustSource    trustSource    // or nil
 	topologySource topologySource // or nil
 	leases         []*lease.Manager
@@ -92,6 +94,12 @@ type fleet interface {
 	Voters() []vigil.ID
 }
 
+// roleSource is a detector whose members have roles, as in cluster.
+type roleSource interface {
+	Role(vigil.ID) cluster.Role
+	Idle(vigil.ID) bool
+}
+
 // trustSource gives impact's verdict. It is a Monitor or a Gauge.
 type trustSource interface {
 	Trust() impact.Trust
@@ -112,6 +120,7 @@ func NewHandler(d vigil.Detector, opts *Options) *Handler {
 	h := &Handler{detector: d, leases: slices.Clone(opts.Leases), adminToken: hashToken(opts.AdminToken), prefix: opts.Prefix, now: time.Now, page: newPage()}
 	h.elector, _ = vigil.As[elector](d)
 	h.fleet, _ = vigil.As[fleet](d)
+	h.roles, _ = vigil.As[roleSource](d)
 	h.trustSource, _ = vigil.As[trustSource](d)
 	h.topologySource, _ = vigil.As[topologySource](d)
 	if opts.Gauge != nil {
@@ -139,8 +148,8 @@ func (h *Handler) Close() {
 }
 
 // ServeHTTP answers GET and HEAD. The health route gives 503 while the node is unhealthy or
-// joining, when there is no leader, when the trust verdict is negative or Stale, and
-// when the detector is closed. [vigil.Stats] says so too, so a wrapper cannot hide it.
+// joining, when there is no leader, when the trust verdict is negative or Stale, while a lease has a
+// problem, and when the detector is closed. [vigil.Stats] says so too, so a wrapper cannot hide it.
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")

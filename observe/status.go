@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/cluster"
 	"github.com/vigil-fd/vigil/impact"
 	"github.com/vigil-fd/vigil/internal/tagtext"
 )
@@ -46,6 +47,7 @@ type problem struct {
 
 type election struct {
 	Leader     string   `json:"leader"`
+	Idle       bool     `json:"idle,omitempty"` // the leader runs no work
 	Candidates []string `json:"candidates"`
 	Voters     []string `json:"voters,omitzero"`
 	Missing    []string `json:"missing_voters,omitzero"` // those voters that are not trusted
@@ -75,6 +77,7 @@ type member struct {
 	Addr   string            `json:"addr,omitempty"`
 	Meta   string            `json:"meta,omitempty"`
 	Tags   map[string]string `json:"tags,omitzero"`
+	Role   *cluster.Role     `json:"role,omitempty"`
 	Hops   int               `json:"hops"`
 	Silent bool              `json:"silent,omitempty"`
 	Behind []string          `json:"behind,omitempty"`
@@ -139,7 +142,9 @@ func (h *Handler) status() status {
 
 func (h *Handler) verdicts(counters vigil.Stats, leases leaseState) (v verdicts) {
 	if h.elector != nil {
-		v.Election = h.election()
+		if e := h.election(); e.Leader != "" || len(e.Missing) > 0 || h.anyMemberVotes() {
+			v.Election = e
+		}
 	}
 	if h.trustSource != nil {
 		v.Trust = newTrust(h.trustSource.Trust())
@@ -167,8 +172,24 @@ func (h *Handler) verdicts(counters vigil.Stats, leases leaseState) (v verdicts)
 	return v
 }
 
+// anyMemberVotes is false in a fleet of workers and observers, where having no leader is no fault.
+func (h *Handler) anyMemberVotes() bool {
+	if h.roles == nil {
+		return true
+	}
+	for m := range h.detector.View().All() {
+		role := h.roles.Role(m.ID)
+		if m.Status == vigil.Trusted && (role == cluster.RoleFull || role == cluster.RoleWitness) {
+			return true
+		}
+	}
+	return false
+}
+
 func (h *Handler) election() *election {
-	e := &election{Leader: text(h.elector.Leader()), Candidates: each(h.elector.Candidates(), text)}
+	leader := h.elector.Leader()
+	e := &election{Leader: text(leader), Candidates: each(h.elector.Candidates(), text)}
+	e.Idle = h.roles != nil && leader != "" && h.roles.Idle(leader)
 	if h.fleet != nil {
 		voters := h.fleet.Voters()
 		e.Voters = each(voters, text)
@@ -200,6 +221,9 @@ func (h *Handler) member(m vigil.Member) member {
 		for key, value := range h.fleet.Tags(m.ID) {
 			shown.Tags[text(key)] = text(value)
 		}
+	}
+	if h.roles != nil {
+		shown.Role = new(h.roles.Role(m.ID))
 	}
 	if h.topologySource != nil && m.Status == vigil.Suspected {
 		cause, _ := h.topologySource.Explain(m.ID)

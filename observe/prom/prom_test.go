@@ -1,9 +1,11 @@
 package prom_test
 
 import (
+	"context"
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -13,6 +15,8 @@ import (
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/impact"
+	"github.com/vigil-fd/vigil/lease"
+	"github.com/vigil-fd/vigil/lease/leasetest"
 	"github.com/vigil-fd/vigil/observe/prom"
 	"github.com/vigil-fd/vigil/omega"
 	"github.com/vigil-fd/vigil/vigiltest"
@@ -164,4 +168,30 @@ func TestUnhealthyMembersAreCounted(t *testing.T) {
 	assert.Subset(t, gather(t, c), map[string]float64{"member_reasons unhealthy": 1, "unhealthy": 0})
 	d.Set(vigil.Member{ID: "a", Status: vigil.Trusted, Reason: vigil.ReasonUnhealthy})
 	assert.Subset(t, gather(t, c), map[string]float64{"member_reasons unhealthy": 2, "unhealthy": 1})
+}
+
+func TestLeasesAndTheirProblemsHaveSeries(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, store := vigiltest.NewFake("a", nil), leasetest.NewStore()
+		var managers []*lease.Manager
+		for range 2 {
+			manager, err := lease.Start(d, store, nil)
+			require.NoError(t, err)
+			defer func() { _ = manager.Close() }() // the store is down by then
+			go func() { _ = manager.Share(t.Context(), "mail", 8, func(ctx context.Context, _ int) { <-ctx.Done() }) }()
+			managers = append(managers, manager)
+		}
+		time.Sleep(time.Minute)
+		one, both := prom.NewCollector(d, &prom.Options{Leases: managers[:1]}), prom.NewCollector(d, &prom.Options{Leases: managers})
+		assert.Subset(t, gather(t, one), map[string]float64{"lease_shards mail": 8, "lease_held_shards mail": 4, "lease_callers mail": 2, "lease_store_failures_total": 0})
+		assert.Subset(t, gather(t, both), map[string]float64{"lease_held_shards mail": 8})
+
+		store.SetFault(leasetest.Down)
+		time.Sleep(time.Minute)
+		series := gather(t, one)
+		assert.Zero(t, series["lease_held_shards mail"])
+		assert.Positive(t, series["problems lease_store_fails"])
+		assert.Positive(t, series["lease_store_failures_total"])
+		assert.NoError(t, d.Close())
+	})
 }
