@@ -265,7 +265,7 @@ func TestRemoveAndResignReachAnEmbeddedNodeWithItsToken(t *testing.T) {
 		{"", "resign -admin-token-file " + token, "give the name of a file"},
 		{"", "resign -admin-token-file " + os.DevNull, "is empty"},
 		{"VIGIL_ADMIN_TOKEN=" + token, "remove c", "removed c"},
-		{"VIGIL_ADMIN_TOKEN_FILE=" + file, "resign", "handing over"},
+		{"VIGIL_ADMIN_TOKEN_FILE=" + file, "resign", "b leads"},
 		{"VIGIL_ADMIN_TOKEN=" + token, "resign", `"a" does not lead: ask "b"`},
 	} {
 		stdout, stderr, _ := callWith([]string{"VIGIL_STATUS=" + page, c.variable}, strings.Fields(c.args)...)
@@ -333,4 +333,31 @@ a: restarted; trusted; role voter, witness
 b: trusted (unhealthy); role leader (runs no work); tags zone=east
 resolved: it is wrong: for 2s
 `, regexp.MustCompile(`\d+-\d+-\d+ [\d:]+ `).ReplaceAllString(stdout.String(), ""))
+}
+
+func TestRolesAndALeaderThatRunsNoWorkAreListed(t *testing.T) {
+	t.Parallel()
+	environ := []string{"VIGIL_LISTEN=127.0.0.1:0", "VIGIL_INTERVAL=300ms"}
+	events, _ := background(t, environ, "agent", "-id", "a", "-status", "127.0.0.1:0")
+	started := eventually(t, events.String, ` on (\S+), with a status page at (\S+)`)
+	background(t, environ, "agent", "-id", "b", "-seeds", started[1], "-role", "witness")
+	background(t, environ, "agent", "-id", "c", "-seeds", started[1], "-role", "observer")
+	eventually(t, func() string {
+		stdout, _, _ := call("members", started[2])
+		return stdout
+	}, `\na +trusted .* leader \(runs no work\) .*\nb +trusted .* voter, witness .*\nc +trusted +\S+ +observer `)
+}
+
+// stubborn is a leader that finds nobody fit to succeed it.
+type stubborn struct{ *vigiltest.FakeElector }
+
+func (stubborn) Resign() {}
+
+func TestResignFailsIfTheLeadDoesNotMove(t *testing.T) {
+	node := stubborn{vigiltest.NewFakeElector("a", nil)}
+	node.Elect("a", "b")
+	page := serve(t, observe.NewHandler(node, &observe.Options{AdminToken: "s3cret"}))
+	_, stderr, code := callWith([]string{"VIGIL_ADMIN_TOKEN=s3cret"}, "resign", "-wait", "1ms", page)
+	assert.Equal(t, 1, code)
+	assert.Contains(t, stderr, "no other node leads after 1ms")
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"time"
 
 	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/command/remote"
@@ -117,6 +118,7 @@ func (p process) remove(args []string) error {
 func (p process) resign(args []string) error {
 	f := new(flag.FlagSet)
 	readToken := p.tokenFlag(f)
+	wait := f.Duration("wait", 20*time.Second, "the `time` to wait for a successor; the leader's work may take Options.Drain to finish")
 	node, err := p.parseNode(f, resignHelp, args)
 	if err != nil {
 		return err
@@ -128,6 +130,27 @@ func (p process) resign(args []string) error {
 	if err := node.Resign(token); err != nil {
 		return err
 	}
-	_, err = fmt.Fprintln(p.stdout, "the leader is handing over; vigil members shows its successor")
+	successor, err := awaitSuccessor(node, *wait)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(p.stdout, terminal.Word(successor), "leads")
 	return err
+}
+
+// awaitSuccessor polls a node that has resigned, until it names another as the leader.
+func awaitSuccessor(node *remote.Node, limit time.Duration) (string, error) {
+	const period = 100 * time.Millisecond
+	for deadline := time.Now().Add(limit); ; time.Sleep(period) {
+		status, err := node.Status()
+		if err != nil {
+			return "", fmt.Errorf("the node has resigned, but: %w", err)
+		}
+		if e := status.Election; e != nil && e.Leader != "" && e.Leader != status.ID {
+			return e.Leader, nil
+		}
+		if time.Now().After(deadline) {
+			return "", fmt.Errorf("no other node leads after %v: either the work is still finishing, or no other member is healthy and waits in Lead; see vigil members", limit)
+		}
+	}
 }

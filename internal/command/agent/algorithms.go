@@ -30,7 +30,7 @@ func (s *settings) algorithms() []algorithm {
 	if !s.isCommand {
 		return detectors()
 	}
-	flags := []string{"peers", "seeds", "advertise", "meta", "policy", "max-pause", "tags", "tag", "expect", "priority", "minority-after", "allow-remove"}
+	flags := []string{"peers", "seeds", "advertise", "meta", "policy", "max-pause", "tags", "tag", "role", "expect", "priority", "minority-after", "allow-remove"}
 	return append([]algorithm{{"cluster", "who is alive and who leads, with no list of members", flags, startCluster}}, detectors()...)
 }
 
@@ -76,7 +76,7 @@ func startCluster(a *agent, cfg vigil.Config) (vigil.Detector, error) {
 	maps.Copy(tags, a.tags)
 	return cluster.Start(cfg, &cluster.Options{
 		Seeds: a.seeds, Advertise: vigil.Addr(a.advertise), Tags: tags, MaxPause: a.maxPause,
-		Expect: a.expect, Priority: a.priority, MinorityAfter: a.minorityAfter,
+		Role: a.role, Expect: a.expect, Priority: a.priority, MinorityAfter: a.minorityAfter,
 	})
 }
 

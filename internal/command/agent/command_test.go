@@ -168,6 +168,7 @@ func TestAValueThatWouldBeMisreadNamesItsCause(t *testing.T) {
 		"-priority=high":                     "use a whole number",
 		"VIGIL_JSON=yes":                     "use true or false",
 		"-json=on":                           "use true or false",
+		"-role=leader":                       `"leader" is not a role`,
 		"-check=8000":                        "neither a URL",
 		"-check=localhost/health":            "neither a URL",
 		"-check=ftp://127.0.0.1:1":           "neither a URL",

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/cluster"
 	"github.com/vigil-fd/vigil/internal/command/doctor"
 	"github.com/vigil-fd/vigil/internal/command/remote"
 )
@@ -79,6 +80,7 @@ type settings struct {
 	expect, priority int
 	minorityAfter    time.Duration
 	allowRemove      bool
+	role             cluster.Role
 	adminTokenFile   string
 	check            string
 	checkEvery       time.Duration
@@ -117,6 +119,7 @@ func (s *settings) flags() *flag.FlagSet {
 func (s *settings) addCommandFlags(f *flag.FlagSet) {
 	f.Func("tags", "a `list` that every member learns, such as zone=a,role=cache (cluster)", s.addTags)
 	f.Func("tag", "one `key=value` whose value may hold commas, semicolons and spaces; may be repeated (cluster)", s.addTag)
+	f.TextVar(&s.role, "role", cluster.RoleFull, "this node's `role`: full votes, may lead and owns keys; witness only votes; worker only owns keys; observer only looks on (cluster)")
 	f.IntVar(&s.expect, "expect", 0, "the `number` of members that the first election waits for (cluster; default 1)")
 	f.IntVar(&s.priority, "priority", 0, "the member with the highest `number` is preferred when a leader is chosen (cluster)")
 	f.DurationVar(&s.minorityAfter, "minority-after", 0, "the `time` after which a side with no majority elects a leader of its own (cluster; default never)")

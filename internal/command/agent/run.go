@@ -3,6 +3,7 @@
 package agent
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"fmt"
@@ -10,12 +11,21 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
+	"github.com/vigil-fd/vigil/cluster"
 	"github.com/vigil-fd/vigil/internal/command/terminal"
 )
 
 // ExitUsage is the exit code for a wrong flag or file, as in package flag.
 const ExitUsage = 2
+
+const (
+	// shutdownTimeout is well within the 10 s after which Docker follows SIGTERM with SIGKILL.
+	shutdownTimeout = 5 * time.Second
+	// logTimeout is how long a last warning may take, in case stderr is blocked.
+	logTimeout = time.Second
+)
 
 // Signals returns a channel of the signals that an agent obeys.
 func Signals() <-chan os.Signal {
@@ -65,5 +75,36 @@ func run(name string, s *settings, args []string, signals <-chan os.Signal, stdo
 		default: // one is waiting already, and will read the files as they are by then
 		}
 	}
+	a.shutDown(signals)
 	return 0
+}
+
+// shutDown hands the lead over and has the leave acknowledged, where the detector can do that.
+// Another signal to stop cuts it short.
+func (a *agent) shutDown(signals <-chan os.Signal) {
+	node, ok := a.detector.(*cluster.Node)
+	if !ok {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		if err := node.Shutdown(ctx); err != nil {
+			a.log.Warn("this node has left, but not all the others may know", "error", err)
+		}
+	}()
+	for giveUp := time.After(shutdownTimeout + logTimeout); ; {
+		select {
+		case <-done:
+			return
+		case <-giveUp:
+			return
+		case received := <-signals:
+			if received != syscall.SIGHUP {
+				return
+			}
+		}
+	}
 }
