@@ -182,7 +182,7 @@ function showEvents({events}) {
   table("events", events.map(e => [
     td(clock(e.time), "code quiet", e.time),
     e.id ? td(e.id, "id") : td(e.kind === "trust" ? "the system" : "the election"),
-    td(e.reason && e.reason !== e.what ? `${e.what}: ${e.reason}${e.proven ? ", proven" : ""}` : e.what, `dot ${eventTones[e.what] ?? "quiet"}`),
+    td(e.proven ? "exit proven" : e.reason && e.reason !== e.what ? `${e.what}: ${e.reason}` : e.what, `dot ${eventTones[e.what] ?? "quiet"}`),
   ]), "newest first");
 }
 
