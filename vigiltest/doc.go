@@ -3,9 +3,8 @@
 //
 // It guarantees that one seed gives one history, byte for byte, so that a failure
 // can be run again and shrunk. It assumes that the code under test takes its time
-// from Config.Clock, sends through Config.Transport and starts no goroutine; for
-// code that does, there is [NewBubbleNetwork]. Delivering a packet or firing
-// a timer takes less than a microsecond, and allocates nothing.
+// from Config.Clock, sends through Config.Transport and starts no goroutine.
+// Delivering a packet or firing a timer takes less than a microsecond, and allocates nothing.
 //
 //	rapid.Check(t, func(t *rapid.T) {
 //		story := vigiltest.Stories(vigiltest.Chaos{}).Draw(t, "story")
@@ -15,6 +14,9 @@
 //		c.Settle(10*time.Minute, time.Minute) // the verdicts become exact, and stay so
 //		t.Log(c.Quality(0))
 //	})
+//
+// [PlayService] runs a whole service instead, goroutines and all, and says what is then
+// left to Go's scheduler. [NewBubbleNetwork] is the bare network for code with goroutines.
 //
 // A [Network] is the machines, their clocks and the faults. A [Cluster] runs a
 // detector on each, and holds its verdicts against the truth. [Cluster.CheckPrompt]

@@ -31,7 +31,8 @@ const (
 )
 
 // PlayService runs service once for each process of the story, goroutines and all, and returns when
-// all have ended. Call it inside rapid.SyncTest or [synctest.Test]; elsewhere it fails the test and says so.
+// all have ended. Call it inside rapid.SyncTest or [synctest.Test], as [ForStories] does;
+// elsewhere it fails the test and says so.
 //
 // Half a minute after the last fault it mends them all: the network heals, hangs and drifts end, and
 // the processes that crashed or were killed start again. Those that left stay away, unless none would
