@@ -49,6 +49,7 @@ var sections = []section{
 	{name: "starved", run: reportStarved},
 	{name: "aged", run: reportAged},
 	{name: "loss", run: reportLoss},
+	{name: "quality", run: reportQuality},
 }
 
 func main() {

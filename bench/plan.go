@@ -14,6 +14,7 @@ type plan struct {
 	starvation starvation
 	ageing     ageing
 	packetLoss packetLoss
+	quality    quality
 
 	crashSizes, killSizes, trafficSizes []int
 	joinSizes                           []int
@@ -36,6 +37,7 @@ func fullPlan() plan {
 		starvation: starvation{Nodes: 128, Starved: 8, For: 2 * time.Minute},
 		ageing:     ageing{Nodes: 32, Crashes: 5, For: 2 * time.Hour},
 		packetLoss: packetLoss{Nodes: 32, Crashes: 3, For: 5 * time.Minute},
+		quality:    quality{Trials: 80, For: time.Hour},
 		crashSizes: []int{16, 256}, killSizes: []int{16, 256, 1000}, trafficSizes: []int{16, 64, 256}, joinSizes: []int{100, 300},
 		crashes: 24, events: 4, quietFor: time.Minute, broadcastSize: 256, broadcasts: 30,
 	}
@@ -50,6 +52,7 @@ func quickPlan() plan {
 		starvation: starvation{Nodes: 5, Starved: 1, For: 20 * time.Second},
 		ageing:     ageing{Nodes: 5, Crashes: 1, For: time.Minute},
 		packetLoss: packetLoss{Nodes: 4, Crashes: 1, For: 5 * time.Second},
+		quality:    quality{Trials: 1, For: time.Minute},
 		crashSizes: []int{4}, killSizes: []int{4}, trafficSizes: []int{4}, joinSizes: []int{4},
 		crashes: 1, events: 1, quietFor: 2 * time.Second, broadcastSize: 4, broadcasts: 1,
 		inProcess: true,

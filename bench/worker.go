@@ -62,6 +62,7 @@ func workIfAsked() {
 	workIf(kind, &starvation{})
 	workIf(kind, &ageing{})
 	workIf(kind, &packetLoss{})
+	workIf(kind, &quality{})
 	workIf(kind, &quietTraffic{})
 	workIf(kind, &eventTraffic{})
 	workIf(kind, &broadcasting{})
