@@ -28,9 +28,9 @@ type quality struct {
 }
 
 type qualityResult struct {
-	Vigil   service
-	Packets float64              // that the watched node sent each second
-	Rivals  map[string][]service // by family, at every setting
+	Vigil   score
+	Packets float64            // that the watched node sent each second
+	Rivals  map[string][]score // by family, at every setting
 }
 
 func (j quality) String() string { return fmt.Sprintf("%v on %s", j.Side, j.Path.Name) }
@@ -69,7 +69,7 @@ func (j quality) start(cfg vigil.Config) (vigil.Detector, error) {
 }
 
 // watchWithVigil adds one trial to s, and returns how many packets the watched node sent.
-func (j quality) watchWithVigil(net *vigiltest.Network, crashAt time.Duration, s *service) (sent uint64, err error) {
+func (j quality) watchWithVigil(net *vigiltest.Network, crashAt time.Duration, s *score) (sent uint64, err error) {
 	watcher, watcherErr := j.start(net.Config("watcher", "watched"))
 	net.Run(crashAt % time.Second) // so that the two are out of step
 	watched, watchedErr := j.start(net.Config("watched", "watcher"))
@@ -104,10 +104,10 @@ func (j quality) watchWithVigil(net *vigiltest.Network, crashAt time.Duration, s
 	return sent, errors.Join(watcher.Close(), watched.Close())
 }
 
-func (j quality) watchWithRivals(network func(uint64) *vigiltest.Network, interval float64) (map[string][]service, error) {
+func (j quality) watchWithRivals(network func(uint64) *vigiltest.Network, interval float64) (map[string][]score, error) {
 	rivals, settings := rivals(), rivalSettings()
-	services := make([]service, len(rivals)*len(settings))
-	of := func(rival int) []service { return services[rival*len(settings):][:len(settings)] }
+	scores := make([]score, len(rivals)*len(settings))
+	of := func(rival int) []score { return scores[rival*len(settings):][:len(settings)] }
 	for trial := range j.Trials {
 		arrivals, err := recordHeartbeats(network(uint64(trial)), scale(time.Second, interval), j.crashAt(trial))
 		if err != nil {
@@ -117,7 +117,7 @@ func (j quality) watchWithRivals(network func(uint64) *vigiltest.Network, interv
 			addTrial(of(i), settings, arrivals, r.forecast(arrivals, interval), j.crashAt(trial).Seconds())
 		}
 	}
-	byFamily := make(map[string][]service)
+	byFamily := make(map[string][]score)
 	for i, r := range rivals {
 		byFamily[r.family] = append(byFamily[r.family], of(i)...)
 	}
@@ -147,7 +147,7 @@ func recordHeartbeats(net *vigiltest.Network, interval, crashAt time.Duration) (
 }
 
 // quickest returns the rival that detects crashes soonest among those that are no worse than vigil by the given measure.
-func (r qualityResult) quickest(inaccuracy func(service) float64) (family string, detection time.Duration) {
+func (r qualityResult) quickest(inaccuracy func(score) float64) (family string, detection time.Duration) {
 	family, detection = "none", never
 	for _, f := range rivalFamilies {
 		for _, s := range r.Rivals[f] {
@@ -159,7 +159,7 @@ func (r qualityResult) quickest(inaccuracy func(service) float64) (family string
 	return family, detection
 }
 
-func (r qualityResult) beside(inaccuracy func(service) float64) string {
+func (r qualityResult) beside(inaccuracy func(score) float64) string {
 	family, detection := r.quickest(inaccuracy)
 	if detection == never {
 		return family
@@ -183,7 +183,7 @@ func reportQuality(r *report) {
 		}
 		cells := []string{j.Path.Name, j.Side.String(), number(m.Packets), duration(m.Vigil.detectionTime()), number(m.Vigil.mistakesAnHour()), m.Vigil.queryAccuracy()}
 		if j.Rivals {
-			cells = append(cells, m.beside(service.mistakesAnHour), m.beside(service.shareWrong))
+			cells = append(cells, m.beside(score.mistakesAnHour), m.beside(score.shareWrong))
 		}
 		t.add(cells...)
 		return m, true
@@ -196,7 +196,7 @@ func reportQuality(r *report) {
 		if !ok {
 			continue
 		}
-		panel := qualityPanel{title: p.Name, rivals: m.Rivals, vigil: []service{m.Vigil}}
+		panel := qualityPanel{title: p.Name, rivals: m.Rivals, vigil: []score{m.Vigil}}
 		for _, timeout := range qualityTimeouts {
 			if m, ok := row(quality{Side: side{Library: libTTL, Timeout: timeout}, Path: p, Trials: fewer, For: r.quality.For}); ok {
 				panel.vigil = append(panel.vigil, m.Vigil)

@@ -23,13 +23,13 @@ var rivalColours = map[string]string{fixedTimeout: ink, nfdE: green, phiAccrual:
 // qualityPanel is the curves of one path.
 type qualityPanel struct {
 	title  string
-	vigil  []service // by ascending Timeout
-	rivals map[string][]service
+	vigil  []score // by ascending Timeout
+	rivals map[string][]score
 }
 
 // frontier returns the settings that no quicker one matches in mistakes, quickest first.
-func frontier(services []service) (best []service) {
-	bySpeed := slices.SortedFunc(slices.Values(services), func(a, b service) int { return cmp.Compare(a.Detection, b.Detection) })
+func frontier(scores []score) (best []score) {
+	bySpeed := slices.SortedFunc(slices.Values(scores), func(a, b score) int { return cmp.Compare(a.Detection, b.Detection) })
 	for _, s := range bySpeed {
 		if len(best) == 0 || s.Mistakes < best[len(best)-1].Mistakes {
 			best = append(best, s)

@@ -100,30 +100,30 @@ func forecastPhi(window int) func([]arrival, float64) []forecast {
 	}
 }
 
-// service adds up the trials of one detector at one setting. Times are in seconds.
-type service struct {
+// score adds up the trials of one detector at one setting. Times are in seconds.
+type score struct {
 	Crashes, Mistakes int
 	Detection         float64 // the sum over the crashes
 	Watched, Wrong    float64 // how long a live node was watched, and how long it was suspected
 }
 
-func (s service) detectionTime() time.Duration {
+func (s score) detectionTime() time.Duration {
 	return scale(time.Second, s.Detection/float64(s.Crashes))
 }
-func (s service) mistakesAnHour() float64 {
+func (s score) mistakesAnHour() float64 {
 	return float64(s.Mistakes) / s.Watched * time.Hour.Seconds()
 }
-func (s service) shareWrong() float64   { return s.Wrong / s.Watched }
-func (s service) queryAccuracy() string { return fmt.Sprintf("%.3f%%", 100*(1-s.shareWrong())) }
+func (s score) shareWrong() float64   { return s.Wrong / s.Watched }
+func (s score) queryAccuracy() string { return fmt.Sprintf("%.3f%%", 100*(1-s.shareWrong())) }
 
-// addTrial adds a trial, which ended with the sender's crash, to the service at each of the ascending settings.
-func addTrial(services []service, settings []float64, arrivals []arrival, forecasts []forecast, crashAt float64) {
+// addTrial adds a trial, which ended with the sender's crash, to the score at each of the ascending settings.
+func addTrial(scores []score, settings []float64, arrivals []arrival, forecasts []forecast, crashAt float64) {
 	last := len(arrivals) - 1
 	for k, setting := range settings {
 		suspectedAt := max(forecasts[last].expected+setting*forecasts[last].spread, arrivals[last].at)
-		services[k].Crashes++
-		services[k].Detection += max(suspectedAt-crashAt, 0)
-		services[k].Watched += crashAt - arrivals[0].at
+		scores[k].Crashes++
+		scores[k].Detection += max(suspectedAt-crashAt, 0)
+		scores[k].Watched += crashAt - arrivals[0].at
 	}
 	for i, f := range forecasts {
 		from, until := arrivals[i].at, crashAt
@@ -135,10 +135,10 @@ func addTrial(services []service, settings []float64, arrivals []arrival, foreca
 			if max(deadline, from) >= until {
 				break
 			}
-			services[k].Wrong += until - max(deadline, from)
+			scores[k].Wrong += until - max(deadline, from)
 			// A heartbeat that comes after its successor's deadline only prolongs a mistake.
 			if deadline > from {
-				services[k].Mistakes++
+				scores[k].Mistakes++
 			}
 		}
 	}

@@ -46,6 +46,7 @@ type lease struct {
 	wanted       bool // this node has chosen itself
 	held         bool
 	coveredUntil mono.Time
+	echoedAt     mono.Time // the timestamp that a quorum had echoed when coveredUntil last moved
 	retryAt      mono.Time // a lease that has run out is not taken again before this
 	releasedAt   mono.Time // when this node last stopped choosing itself, which frees its voters
 	missedAt     mono.Time // while wanted and not held, when the votes fell due
@@ -69,7 +70,6 @@ type backing struct {
 func newLease(port *engine.Port, r *roster, t *timing, q *quorum) *lease {
 	slack := leaseSlack(t.timeout)
 	policy := t.policy
-	policy.Punctual = twoHeartbeatsLate(t.interval) // an offer waits for the voter's turn, and its echo for the next
 	policy.Cap = slack + min(policy.Cap, maxHold)
 	return &lease{port: port, roster: r, quorum: q, slack: slack, policy: policy, length: estimate.NewTimeout(slack)}
 }
@@ -160,7 +160,7 @@ func (l *lease) update(now mono.Time, chosen, free bool) {
 		l.learnFromLateVotes(now)
 		backed := now < l.backedUntil(isActive).Add(l.slack)
 		if backed && free && now >= l.retryAt {
-			l.held, l.coveredUntil = true, now
+			l.held, l.coveredUntil, l.echoedAt = true, now, now
 		}
 	}
 }
@@ -183,8 +183,8 @@ func (l *lease) setWanted(now mono.Time, wanted bool) {
 func (l *lease) extend(now mono.Time) {
 	until := l.backedUntil(func(b *backing) bool { return b.since <= l.coveredUntil })
 	if until > l.coveredUntil {
-		l.length.Heard(&l.policy, now, now.Sub(l.coveredUntil)+l.hold())
-		l.coveredUntil = until
+		l.length.Heard(&l.policy, now, now.Sub(l.echoedAt))
+		l.coveredUntil, l.echoedAt = until, l.echoedByQuorum()
 	}
 	if now >= l.coveredUntil.Add(l.slack) {
 		l.held, l.missedAt, l.ranOut = false, now, true
@@ -193,13 +193,22 @@ func (l *lease) extend(now mono.Time) {
 }
 
 // backedUntil returns the latest instant that a quorum's stretches reach, among those that count.
-// This node's own vote is one of the quorum.
 func (l *lease) backedUntil(counts func(*backing) bool) mono.Time {
+	return l.reachedByQuorum(counts, func(b *backing) mono.Time { return b.until })
+}
+
+// echoedByQuorum returns the latest of this node's timestamps that a quorum has echoed.
+func (l *lease) echoedByQuorum() mono.Time {
+	return l.reachedByQuorum(func(*backing) bool { return true }, func(b *backing) mono.Time { return b.echoedAt })
+}
+
+// reachedByQuorum returns the latest instant that a quorum's backings reach. This node's own vote is one of the quorum.
+func (l *lease) reachedByQuorum(counts func(*backing) bool, reach func(*backing) mono.Time) mono.Time {
 	var buffer [MaxMembers]mono.Time
 	ends := buffer[:0]
 	for _, m := range l.roster.members {
 		if m.backing.until > mono.Start && counts(&m.backing) {
-			ends = append(ends, m.backing.until)
+			ends = append(ends, reach(&m.backing))
 		}
 	}
 	needed := l.quorum.size - 1
@@ -235,7 +244,9 @@ func (l *lease) learnFromLateVotes(now mono.Time) {
 }
 
 // startCounting gives a leader that needed no votes so far one Timeout in which to get them.
-func (l *lease) startCounting(now mono.Time) { l.coveredUntil = now.Add(l.port.Timeout) }
+func (l *lease) startCounting(now mono.Time) {
+	l.coveredUntil, l.echoedAt = now.Add(l.port.Timeout), now
+}
 
 // deadline returns when update must next be called, even if nothing arrives.
 func (l *lease) deadline(now mono.Time) mono.Time {

@@ -74,7 +74,6 @@ type route struct {
 // timer measures a member's silence.
 type timer struct {
 	timeout   estimate.Timeout
-	policy    estimate.TimeoutPolicy
 	running   bool
 	resetAt   mono.Time
 	wasLeader bool // the member was the leader when the timer last ran out

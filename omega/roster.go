@@ -19,7 +19,7 @@ const (
 	retention = 10 * time.Minute
 	// retentionTimeouts extends that for a member with a long timeout, so that every
 	// silence short of an outage can still teach the timeout something.
-	retentionTimeouts = 2 * outageFactor
+	retentionTimeouts = outageFactor
 )
 
 // roster holds the other members, runs their timers and publishes the verdicts on them.
@@ -181,11 +181,11 @@ func (r *roster) trust(now mono.Time, m *member) {
 	gap, was := now.Sub(m.timer.resetAt), m.timeout()
 	switch {
 	case m.status == vigil.Trusted:
-		m.timer.timeout.Heard(&m.timer.policy, now, gap)
+		m.timer.timeout.Heard(&r.timing.policy, now, gap)
 	case m.reason == vigil.ReasonSilent && m.status == vigil.Suspected:
 		r.port.Stats.Mistakes++
-		m.timer.timeout.FalseTimeout(&m.timer.policy, now, gap)
-		wasOutage := gap/outageFactor >= was
+		m.timer.timeout.FalseTimeout(&r.timing.policy, now, gap)
+		wasOutage := gap/savedFloorOutage >= was
 		if m.timer.wasLeader && !wasOutage {
 			r.raiseSavedFloor()
 		}

@@ -8,16 +8,17 @@ import (
 )
 
 const (
-	// outageFactor is the number of timeouts of silence that make an outage, which
-	// doubles no timeout. It is lower than that of ttl and addpath, because a timeout
-	// that is too long leaves the whole cluster without a leader for that long.
-	outageFactor = 8
+	// outageFactor is the silence, in base timeouts, from which a member is away rather than slow:
+	// about 8 s. A timeout that is too long leaves the whole cluster without a leader for that long.
+	outageFactor = 16
 
-	// At first, a false timeout of a leader adds Timeout/savedFloorSteps to the saved floor,
-	// which matches the step of estimate.Timeout. The step is divided by one more for each
+	// At first, a false timeout of a leader adds Timeout/savedFloorSteps to the saved floor.
+	// The step is divided by one more for each
 	// Timeout/savedFloorSlowing that the floor has grown, so a thousand add under three Timeouts.
 	savedFloorSteps   = 32
 	savedFloorSlowing = 8
+	// That floor applies to every member, so a silence of this many timeouts adds nothing to it.
+	savedFloorOutage = 8
 
 	// Each doubling of the incarnation adds Interval/incarnationShare to the base timeout.
 	// The paper adds the incarnation itself. Its proof needs only growth without bound,
@@ -47,18 +48,13 @@ func newTiming(interval, timeout, maxTimeout time.Duration, s state) *timing {
 		interval: interval,
 		timeout:  timeout,
 		base:     min(timeout+s.floor+growth, maxTimeout),
-		policy:   estimate.TimeoutPolicy{Configured: timeout, Cap: maxTimeout, OutageFactor: outageFactor},
+		policy:   estimate.TimeoutPolicy{Cap: maxTimeout, OutageFactor: outageFactor},
 	}
 }
 
 // timerFor returns a stopped timer, which has learnt nothing, for a member with the given Interval.
 func (t *timing) timerFor(interval time.Duration) timer {
-	base, policy := t.baseFor(interval), t.policy
-	// A low MaxTimeout limits learning by itself, and a silence just above it is no outage.
-	if policy.Cap > outageFactor*base {
-		policy.Punctual = oneHeartbeatLate(min(interval, maxSlowness*t.interval))
-	}
-	return timer{timeout: estimate.NewTimeout(base), policy: policy}
+	return timer{timeout: estimate.NewTimeout(t.baseFor(interval))}
 }
 
 // baseFor returns the base timeout for a member with the given Interval. A slower

@@ -112,26 +112,28 @@ func TestNodesMayDifferInInterval(t *testing.T) {
 	})
 }
 
-func TestAFalseTimeoutDoublesATimeoutAndLeavesAFloor(t *testing.T) {
+func TestAPauseThatRecursRaisesATimeoutAndLeavesAFloor(t *testing.T) {
 	forEach(t, algorithms, func(t *testing.T, o omega.Options) {
-		for limit, doubled := range map[time.Duration]time.Duration{0: 2 * timeout, 600 * ms: 600 * ms} {
+		for limit, raised := range map[time.Duration]time.Duration{0: time.Second, 600 * ms: 600 * ms} {
 			o.MaxTimeout = limit
 			c := newMesh(t, 2, o)
 			leader, followers := c.startAndElect()
 			d := c.Node(followers[0])
 			d.SetEligible(false)
-			c.Freeze(leader, 700*ms)
-			c.Run(time.Second)
-			assert.EqualValues(t, 1, d.Stats().Mistakes)
-			assert.Equal(t, doubled, timeoutFor(t, d, leader))
+			for range 2 {
+				c.Freeze(leader, 800*ms)
+				c.Run(3 * time.Second)
+			}
+			assert.EqualValues(t, 2, d.Stats().Mistakes)
+			assert.InDelta(t, raised, timeoutFor(t, d, leader), float64(interval))
 
-			c.Run(5*time.Minute + time.Second)
-			floor := timeout + timeout/32
-			assert.Equal(t, floor, timeoutFor(t, d, leader))
+			c.Run(15 * time.Minute)
+			floor := timeout + timeout/128
+			assert.Equal(t, floor+floor/128, timeoutFor(t, d, leader))
 
 			d = c.Start(followers[0])
 			c.Run(time.Second)
-			assert.Equal(t, floor+interval/10, timeoutFor(t, d, leader), "the floor is saved, and incarnation 2 adds a step")
+			assert.Equal(t, timeout+2*(timeout/32)+interval/10, timeoutFor(t, d, leader), "the floor is saved, and incarnation 2 adds a step")
 		}
 	})
 }

@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	base      = 3200 * time.Millisecond
-	floorStep = 100 * time.Millisecond // base/floorSteps
+	second = time.Second
+	base   = 2 * second
+	limit  = 16 * base
 )
 
 // peer drives a Timeout as a detector would.
@@ -25,11 +26,8 @@ type peer struct {
 	falseTimeouts int
 }
 
-func newPeer(cautious bool) *peer {
-	return &peer{
-		Timeout: NewTimeout(base),
-		policy:  TimeoutPolicy{Configured: base, Cap: time.Hour, OutageFactor: 8, Cautious: cautious},
-	}
+func newPeer() *peer {
+	return &peer{Timeout: NewTimeout(base), policy: TimeoutPolicy{Cap: time.Hour, OutageFactor: 16}}
 }
 
 // silentFor lets gap pass, and then hears the peer.
@@ -45,122 +43,122 @@ func (p *peer) silentFor(gap time.Duration) {
 
 // punctualFor hears the peer once a second.
 func (p *peer) punctualFor(d time.Duration) {
-	for range d / time.Second {
-		p.silentFor(time.Second)
+	for range d / second {
+		p.silentFor(second)
 	}
 }
 
-func TestAFalseTimeoutDoublesTheTimeoutAndRaisesTheFloor(t *testing.T) {
-	p := newPeer(false)
+// silences plays each gap after ten punctual seconds.
+func (p *peer) silences(gaps ...time.Duration) *peer {
+	for _, gap := range gaps {
+		p.punctualFor(10 * second)
+		p.silentFor(gap)
+	}
+	return p
+}
+
+func TestOneLongSilenceRaisesOnlyTheFloor(t *testing.T) {
+	p := newPeer()
 	assert.True(t, p.AtBase())
-	p.silentFor(4 * time.Second)
-	assert.Equal(t, 2*base, p.Current())
-	assert.Equal(t, base+floorStep, p.Floor())
+	assert.Equal(t, base+base/128, p.silences(6*second).Current())
 	assert.False(t, p.AtBase())
 }
 
-func TestAnOutageRaisesOnlyTheFloor(t *testing.T) {
-	p := newPeer(false)
-	p.silentFor(8 * base)
-	assert.Equal(t, base+floorStep, p.Current())
+func TestASilenceThatRecursSetsTheTimeout(t *testing.T) {
+	assert.Equal(t, 7*second, newPeer().silences(6*second, 6*second).Current())
+	assert.Equal(t, 7*second, newPeer().silences(20*second, 6*second).Current())
+	assert.Equal(t, 5*second, newPeer().silences(4*second, 20*second).Current(), "it recurs only in part")
 }
 
-func TestTheTimeoutHalvesAfterEachPunctualDecayPeriod(t *testing.T) {
-	for _, cautious := range []bool{false, true} {
-		p := newPeer(cautious)
-		p.silentFor(base)
-		p.silentFor(2 * base)
-		p.punctualFor(baseDecayPeriod - time.Second)
-		assert.Equal(t, 4*base, p.Current())
-		p.punctualFor(time.Second)
-		assert.Equal(t, 2*base, p.Current())
-		p.punctualFor(time.Hour)
-		assert.Equal(t, base+2*floorStep, p.Current())
+func TestSilencesThatAreFarApartDoNotRecur(t *testing.T) {
+	p := newPeer().silences(6 * second)
+	p.punctualFor(2 * period)
+	assert.Equal(t, p.silences(6*second).Floor(), p.Current())
+}
+
+func TestOnlyARaisedTimeoutLearnsFromSilencesThatItRidesOut(t *testing.T) {
+	nearly := base - time.Millisecond
+	assert.True(t, newPeer().silences(nearly, nearly, nearly).AtBase())
+	assert.Equal(t, 7500*time.Millisecond, newPeer().silences(6*second, 6*second, 6600*time.Millisecond).Current())
+}
+
+func TestTheTimeoutFallsToTheLongestRecentSilenceAndThenToItsFloor(t *testing.T) {
+	p := newPeer().silences(12*second, 12*second)
+	p.punctualFor(period)
+	assert.Equal(t, 14*second, p.Current())
+	p.silences(6 * second).punctualFor(2 * period)
+	assert.Equal(t, 7*second, p.Current())
+	p.punctualFor(period)
+	assert.Equal(t, p.Floor(), p.Current())
+}
+
+func TestOutagesRaiseOnlyTheFloor(t *testing.T) {
+	p := newPeer().silences(time.Minute, time.Minute, time.Minute, time.Minute)
+	assert.Equal(t, p.Floor(), p.Current())
+	assert.Equal(t, limit, p.silences(limit, limit).Current())
+}
+
+func TestTheLimitIsLiftedOnlyWhileLongSilencesFollowEachOther(t *testing.T) {
+	p := newPeer()
+	p.punctualFor(time.Minute)
+	for range 100 {
+		p.silentFor(2 * time.Minute)
 	}
+	assert.Equal(t, 4*time.Minute, p.Current())
+	assert.Equal(t, lastingSilences+1, p.falseTimeouts)
+	p.punctualFor(spellBreak*base + second)
+	assert.Equal(t, limit, p.Current())
 }
 
-func TestOnlyACautiousTimeoutLearnsFromANearMiss(t *testing.T) {
-	for cautious, want := range map[bool]time.Duration{false: 4 * base, true: 6 * base} {
-		p := newPeer(cautious)
-		p.silentFor(base)
-		p.silentFor(2 * base)
-		p.silentFor(3 * base)
-		assert.Equal(t, want, p.Current())
+func TestTheWideMarginEndsWithItsSpell(t *testing.T) {
+	p := newPeer()
+	for range 10 {
+		p.silentFor(6 * second)
 	}
+	assert.Equal(t, 12*second, p.Current())
+	p.punctualFor(spellBreak*base + second)
+	assert.Equal(t, 7*second, p.Current())
 }
 
-func TestAPrematureHalvingMakesTheNextOneWaitLonger(t *testing.T) {
-	p := newPeer(true)
-	p.silentFor(4 * time.Second)
-	p.punctualFor(baseDecayPeriod)
-	p.silentFor(4 * time.Second)
-	raised := p.Current()
-	p.punctualFor(decayBackOff*baseDecayPeriod - time.Second)
-	assert.Equal(t, raised, p.Current())
-	p.punctualFor(time.Second)
-	assert.Less(t, p.Current(), raised)
-}
-
-func TestFalseTimeoutsStopWhenSilencesHaveABound(t *testing.T) {
-	for _, cautious := range []bool{false, true} {
-		p := newPeer(cautious)
-		for range 100 {
-			p.silentFor(2 * base)
-			p.punctualFor(time.Hour)
-		}
-		assert.LessOrEqual(t, p.falseTimeouts, floorSteps+1)
+func TestAQueueThatDrainsDoesNotLiftTheLimit(t *testing.T) {
+	p := newPeer().silences(6*second, 6*second)
+	for range 2 * lastingSilences { // each echo is 6 s old
+		p.now = p.now.Add(second)
+		p.Heard(&p.policy, p.now, 6*second)
 	}
+	assert.Equal(t, 7*second, p.Current())
+}
+
+// The floor must grow twentyfold, and 128 × ln 20 is 384.
+func TestMistakesEndAfterSomeHundredOutagesOfAnyOneLength(t *testing.T) {
+	p := newPeer()
+	for range 1000 {
+		p.silences(20 * base)
+	}
+	assert.InDelta(t, 384, p.falseTimeouts, 2)
+}
+
+func TestHarmlessTimeoutsRaiseTheFloorSlowlyAndWithoutBound(t *testing.T) {
+	p := newPeer()
+	for range 100 {
+		p.HarmlessTimeout(&p.policy)
+	}
+	assert.Less(t, p.Current(), base+base/32)
+	for range 40_000 {
+		p.HarmlessTimeout(&p.policy)
+	}
+	assert.Equal(t, p.policy.Cap, p.Current())
 }
 
 func TestTheTimeoutStaysBetweenARisingFloorAndTheCap(t *testing.T) {
 	proptest.Check(t, 100, func(t *rapid.T) {
-		p := newPeer(rapid.Bool().Draw(t, "cautious"))
+		p := newPeer()
 		p.policy.Cap = base * time.Duration(rapid.IntRange(1, 100).Draw(t, "cap"))
 		for _, seconds := range rapid.SliceOf(rapid.IntRange(0, 600)).Draw(t, "gaps") {
 			floor := p.Floor()
-			p.silentFor(time.Duration(seconds) * time.Second)
-			p.punctualFor(time.Duration(seconds%3) * baseDecayPeriod)
+			p.silentFor(time.Duration(seconds) * second)
+			p.punctualFor(time.Duration(seconds%3) * period)
 			require.IsNonDecreasing(t, []time.Duration{base, floor, p.Floor(), p.Current(), p.policy.Cap})
 		}
 	})
-}
-
-func TestOutagesOfASteadyPeerRaiseTheFloorLessAndLess(t *testing.T) {
-	p := newPeer(true)
-	p.policy.Punctual = 1100 * time.Millisecond
-	for range 4 {
-		p.punctualFor(steadyHeartbeats * time.Second)
-		p.silentFor(time.Minute)
-	}
-	assert.Equal(t, base+floorStep+floorStep/2+floorStep/3+floorStep/4, p.Current())
-}
-
-func TestTheTimeoutOfASteadyPeerStopsAtItsLimit(t *testing.T) {
-	p := newPeer(true)
-	p.policy.Punctual = 1100 * time.Millisecond
-	for range 20 {
-		p.punctualFor(10 * time.Second)
-		p.silentFor(p.Current())
-		p.silentFor(p.Current() - time.Millisecond)
-		require.LessOrEqual(t, p.Current(), steadyLimit*p.Floor())
-	}
-}
-
-func TestAPeerThatIsNoLongerPunctualLosesItsLimit(t *testing.T) {
-	p := newPeer(true)
-	p.policy.Punctual, p.policy.OutageFactor = 1100*time.Millisecond, 32
-	p.punctualFor(time.Minute)
-	for range 100 {
-		p.silentFor(100 * time.Second)
-	}
-	assert.Greater(t, p.Current(), 100*time.Second)
-	assert.Less(t, p.falseTimeouts, 10)
-}
-
-func TestASilenceAboveALowCapIsNoOutage(t *testing.T) {
-	p := newPeer(false)
-	p.policy.Punctual, p.policy.Cap = 1100*time.Millisecond, 4*time.Second
-	p.punctualFor(time.Minute)
-	p.silentFor(5 * time.Second)
-	assert.Equal(t, p.policy.Cap, p.Current())
 }

@@ -225,6 +225,9 @@ func (m *machine[V]) isSyncing(id vigil.ID) bool {
 
 // memberChanged passes a verdict on to the other parts.
 func (m *machine[V]) memberChanged(now mono.Time, slot table.Slot, was, is vigil.Member) {
+	if is.Status == vigil.Suspected {
+		m.links.Suspected(is.ID)
+	}
 	if m.extension != nil {
 		m.extension.MemberChanged(now, is, m.verdicts.state(slot).traits)
 	}

@@ -83,6 +83,17 @@ func (m *machine[V]) Changed(now mono.Time, l *link.Link) {
 	m.linksChanged(now)
 }
 
+// minDetourLinks is the fewest links with which a node relies on detours. With two, both are
+// silent at once too seldom to learn from, and too often to ignore.
+const minDetourLinks = 3
+
+// HasDetours implements link.Owner. The overlay gives every member several routes, and so does a
+// full mesh. Any other map of Peers may have weak places, which no single node can see.
+func (m *machine[V]) HasDetours() bool {
+	links := len(m.links.All())
+	return links >= minDetourLinks && (m.overlay != nil || links >= m.tables.Len()-1)
+}
+
 // Failed implements link.Owner.
 func (m *machine[V]) Failed(now mono.Time, l *link.Link, failure link.Failure) {
 	report := table.Report{Reason: table.Silent}

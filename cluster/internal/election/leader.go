@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	// A majority that takes this many leases to answer was away, not slow, and does not double the lease.
-	outageLeases = 8
+	// A successor waits out what the lease has learnt. So that is at most this many times the least
+	// lease, except while one check after another is slow.
+	outageLeases = 3
 	// While its lease is longer than it need be, the leader checks its quorum this often, to find out if the lease can shrink.
 	leaseReviewPeriod = time.Minute
 )
@@ -57,7 +58,7 @@ type leaderState struct {
 }
 
 func (e *Election) leasePolicy() *estimate.TimeoutPolicy {
-	return &estimate.TimeoutPolicy{Configured: e.port.Timeout, Cap: engine.MaxTimeout, OutageFactor: outageLeases}
+	return &estimate.TimeoutPolicy{Cap: engine.MaxTimeout, OutageFactor: outageLeases}
 }
 
 // announcement returns what the leader's next entry tells the followers.
@@ -175,14 +176,28 @@ func (e *Election) committed(now mono.Time, l *leaderState) {
 func (e *Election) proposeNext(now mono.Time, l *leaderState) {
 	config := l.group.Entry().Config
 	mustCheck := !l.active || l.checkAt != mono.Never || l.group.Entry().Announcement != l.announcement()
-	leaseMayShrink := l.lease.Current() > l.lease.Floor()
 	switch {
-	case mustCheck || (leaseMayShrink && e.waitUntil(now, l.proposedAt.Add(leaseReviewPeriod))):
+	case mustCheck:
 		e.announce(now, l)
 	case config.Joint():
 		e.completeChange(now, l)
 	default:
 		e.beginChange(now, l)
+	}
+	if e.node.HasCommitted() {
+		e.reviewLease(now, l)
+	}
+}
+
+// reviewLease checks the quorum now and then, to find out if a raised lease can shrink. It comes
+// after any change of voters, because on a slow network a review is always due.
+func (e *Election) reviewLease(now mono.Time, l *leaderState) {
+	lease, after := l.lease.Current(), leaseReviewPeriod
+	if lease > outageLeases*e.timing.lease {
+		after = e.timing.lease // so long a lease must end as soon as the slowness does
+	}
+	if lease > l.lease.Floor() && e.waitUntil(now, l.proposedAt.Add(after)) {
+		e.announce(now, l)
 	}
 }
 

@@ -55,7 +55,7 @@ func (l *Link) askAt() mono.Time {
 	// A neighbour whose packets still come is not paused, whatever they echo.
 	at := max(v.peer.at.Add(l.local.overdueAfter), v.credibility.IgnoredUntil())
 	if l.kernel.askedAt > mono.Start {
-		at = max(at, l.kernel.askedAt.Add(l.local.policy.Configured/vouchesPerTimeout))
+		at = max(at, l.kernel.askedAt.Add(l.local.timeout/vouchesPerTimeout))
 	}
 	return at
 }

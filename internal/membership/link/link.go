@@ -113,7 +113,7 @@ func (l *Link) changed(now mono.Time) {
 // tick does what is due.
 func (l *Link) tick(now mono.Time) {
 	wasUp := l.Up()
-	phaseChanged := l.liveness.tick(now, wasUp)
+	phaseChanged := l.liveness.tick(now)
 	if wasUp && !l.Up() {
 		l.local.owner.Failed(now, l, TimedOut)
 	}
@@ -144,7 +144,7 @@ func (l *Link) setAlarm() { l.local.alarms.Set(&l.alarm, l.deadline()) }
 // stalled excuses the neighbour for a stall of this node, and reports whether the link went down.
 func (l *Link) stalled(now mono.Time, by time.Duration) (wentDown bool) {
 	l.kernel.doubt.until = l.kernel.doubt.until.Add(by) // the answer may be waiting to be read
-	wentDown = l.liveness.stalled(now, by, l.Up())
+	wentDown = l.liveness.stalled(now, by)
 	if wentDown {
 		l.changed(now)
 	}

@@ -64,6 +64,7 @@ type liveness struct {
 	fastProbeUntil mono.Time // until then, a link that is not up is probed once in each round trip
 
 	learnt
+	covered   bool      // the Owner has detours, as of the last echo on a link that was not alive
 	countedAt mono.Time // a late echo of a packet from before this shows no further false timeout
 
 	pause pause
@@ -74,9 +75,10 @@ type liveness struct {
 
 // learnt is the part of liveness that outlasts a link. See history.
 type learnt struct {
-	timeout  estimate.Timeout
-	timedOut bool      // and the neighbour has not been heard since, which would make that a false timeout
-	lastUp   mono.Time // the start of the silence in which a link that was up went down; Start if there is none
+	timeout     estimate.Timeout
+	timedOut    bool      // and the neighbour has not been heard since, which would make that a false timeout
+	suspected   bool      // the neighbour has become Suspected since the link last came alive
+	silentSince mono.Time // while the link is not alive: the start of the silence that has yet to be learnt from
 
 	claim       claim
 	credibility evidence.Credibility
@@ -94,7 +96,7 @@ type outcome struct {
 func newLiveness(timing *Timing, now mono.Time) liveness {
 	return liveness{
 		timing: timing, openedAt: now, changedAt: now, countedAt: now, echoed: mono.BeforeStart, heardAt: now,
-		learnt: learnt{timeout: estimate.NewTimeout(timing.baseTimeout)},
+		learnt: learnt{timeout: estimate.NewTimeout(timing.baseTimeout), silentSince: now},
 	}
 }
 
@@ -103,8 +105,9 @@ func newLiveness(timing *Timing, now mono.Time) liveness {
 func (v *liveness) inherit(now mono.Time, earlier learnt) (falseTimeout bool) {
 	v.learnt = earlier
 	if earlier.timedOut {
-		v.learnFromFalseTimeout(now)
+		v.learnFromFalseTimeout(now, now)
 	}
+	v.silentSince = now
 	return earlier.timedOut
 }
 
@@ -151,10 +154,7 @@ func (v *liveness) onEcho(now mono.Time, sent timestamp, echoed mono.Time, f fla
 	}
 	v.echoed = echoed
 
-	// An echo is at least a round trip old on arrival. That much is not the neighbour's
-	// silence, but an echo that was unusually long on its way gets no credit for the rest.
-	usualAge := min(2*v.rtt.Smoothed()+v.timing.Batch, v.timeout.Current()/2)
-	heardAt := min(now, echoed.Add(usualAge))
+	heardAt := min(now, echoed.Add(v.usualAge()))
 	fresh := now < heardAt.Add(v.allowedSilence())
 	waitedInPause := v.pause.active || echoed < v.pause.endedAt
 	if !f.has(flagDelayCapped) && !waitedInPause {
@@ -169,10 +169,10 @@ func (v *liveness) onEcho(now mono.Time, sent timestamp, echoed mono.Time, f fla
 	case fresh && sentSinceDown:
 		o.cameAlive, o.falseTimeout = true, v.timedOut
 		if o.falseTimeout {
-			v.learnFromFalseTimeout(now)
+			v.learnFromFalseTimeout(now, heardAt)
 		}
 		o.wrongClaim = v.settleClaim(now, v.pause.admitted)
-		v.phase, v.heardAt, v.changedAt = answering, heardAt, now
+		v.phase, v.heardAt, v.changedAt, v.suspected = answering, heardAt, now, false
 		v.probeFast(now)
 	default:
 		// The echo is too old to show that the neighbour is alive now, but it is worth asking.
@@ -180,10 +180,16 @@ func (v *liveness) onEcho(now mono.Time, sent timestamp, echoed mono.Time, f fla
 		v.probeFast(now)
 		o.falseTimeout = !fresh && echoed > v.countedAt
 		if o.falseTimeout {
-			v.learnFromFalseTimeout(now)
+			v.learnFromFalseTimeout(now, heardAt)
 		}
 	}
 	return o
+}
+
+// usualAge is how old an echo is expected to be on arrival. That much is not the neighbour's
+// silence, but an echo that was unusually long on its way gets no credit for the rest.
+func (v *liveness) usualAge() time.Duration {
+	return min(2*v.rtt.Smoothed()+v.timing.Batch, v.timeout.Current()/2)
 }
 
 func (v *liveness) measure(sample time.Duration, fresh bool) {
@@ -212,7 +218,10 @@ func (v *liveness) refresh(now, heardAt mono.Time) (recovered bool) {
 }
 
 func (v *liveness) learnFromSilence(now mono.Time, gap time.Duration) {
-	v.timeout.Heard(&v.timing.policy, now, gap)
+	// An echo's usual age is excused only up to half of the timeout. So on a slow path, a
+	// timeout that fitted the gap as it is counted now would make the next gap longer.
+	needed := max(gap, (gap+v.usualAge())*2/3)
+	v.timeout.Heard(&v.timing.policy, now, needed)
 
 	// Packets that come between heartbeats were not expected, so they say nothing about loss.
 	late := gap >= v.timing.overdueAfter
@@ -221,14 +230,19 @@ func (v *liveness) learnFromSilence(now mono.Time, gap time.Duration) {
 	}
 }
 
-func (v *liveness) learnFromFalseTimeout(now mono.Time) {
-	// A link that has not been up is slow, however long it has tried. It has had no outage.
-	gap := time.Duration(0)
-	if v.lastUp > mono.Start {
-		gap = now.Sub(v.lastUp)
+// learnFromFalseTimeout takes a sign that the neighbour was alive at heardAt.
+//
+// A timeout that other routes covered teaches next to nothing, since the whole cluster would then
+// wait longer for a real crash, and be no more accurate. But a link that stays down covers nobody
+// else, so it does learn after a while.
+func (v *liveness) learnFromFalseTimeout(now, heardAt mono.Time) {
+	t := v.timing
+	if v.covered && !v.suspected && now.Sub(min(v.changedAt, v.silentSince)) < abandonAfter*t.baseTimeout {
+		v.timeout.HarmlessTimeout(&t.policy)
+	} else {
+		v.timeout.FalseTimeout(&t.policy, now, now.Sub(v.silentSince))
 	}
-	v.timeout.FalseTimeout(&v.timing.policy, now, gap)
-	v.timedOut, v.lastUp, v.countedAt = false, mono.Start, now
+	v.timedOut, v.silentSince, v.countedAt = false, heardAt, now
 }
 
 // probeFast opens the fast-probe window, because there is a sign that the link may come up.
@@ -265,23 +279,21 @@ func (v *liveness) deadline() mono.Time {
 }
 
 // tick judges the silence so far, and reports whether the phase has changed.
-func (v *liveness) tick(now mono.Time, wasUp bool) (changed bool) {
+func (v *liveness) tick(now mono.Time) (changed bool) {
 	switch {
 	case now < v.deadline():
 		return false
 	case now >= v.timeoutAt():
 		v.timedOut = true
-		v.markDown(now, wasUp)
+		v.markDown(now)
 	default:
 		v.phase = silent
 	}
 	return true
 }
 
-func (v *liveness) markDown(now mono.Time, wasUp bool) {
-	if wasUp {
-		v.lastUp = v.heardAt
-	}
+func (v *liveness) markDown(now mono.Time) {
+	v.silentSince = v.heardAt
 	if v.pause.active {
 		v.pause.active, v.pause.endedAt, v.claim = false, now, claimedPause
 	}
@@ -291,7 +303,7 @@ func (v *liveness) markDown(now mono.Time, wasUp bool) {
 // stalled excuses the neighbour for the time in which this node was not listening. After a
 // stall longer than the timeout, nothing that the neighbour said before can be relied on.
 // The link then goes down, which does not count as a timeout.
-func (v *liveness) stalled(now mono.Time, by time.Duration, wasUp bool) (wentDown bool) {
+func (v *liveness) stalled(now mono.Time, by time.Duration) (wentDown bool) {
 	v.countedAt = now
 
 	// The neighbour's last timestamp may have waited in a socket buffer. Treating it as
@@ -300,9 +312,9 @@ func (v *liveness) stalled(now mono.Time, by time.Duration, wasUp bool) (wentDow
 	v.probeFast(now)
 	wentDown = v.alive() && by >= v.timing.baseTimeout
 	if wentDown {
-		v.markDown(now, wasUp)
+		v.markDown(now)
 	}
-	v.heardAt = min(v.heardAt.Add(by), now)
+	v.heardAt, v.silentSince = min(v.heardAt.Add(by), now), min(v.silentSince.Add(by), now)
 	v.pause.vouchedAt = min(v.pause.vouchedAt.Add(by), now)
 	return wentDown
 }
@@ -316,7 +328,7 @@ func (v *liveness) stalled(now mono.Time, by time.Duration, wasUp bool) (wentDow
 // until the link times out. The loss may be due to congestion, so each of the denser probes waits
 // until the answer to the last one is well overdue.
 //
-// Two kinds of link keep the usual spacing. One whose timeout has doubled more than once has
+// Two kinds of link keep the usual spacing. One whose timeout is over twice its floor has
 // silences that probes do not cure, and they would only hide some of those from the timeout, which
 // must learn them. And the test of a fragment's size gives up after a number of probes, which a
 // short outage must not use up.

@@ -33,6 +33,8 @@ type Owner interface {
 	Proven(mono.Time, *Link)
 	// BelievesProofs reports whether the transport's proofs count as such.
 	BelievesProofs() bool
+	// HasDetours reports whether other routes can be relied on to cover a link that times out.
+	HasDetours() bool
 	// Suspended says that this node's clock has missed about the given time: it stood still, or
 	// the machine was reverted to a snapshot. The Set has already done what Stalled does.
 	Suspended(now mono.Time, by time.Duration, reverted bool)

@@ -16,7 +16,7 @@ type pause struct {
 
 // exited takes the link down on the kernel's word. The fast probes find out soon if that is wrong.
 func (v *liveness) exited(now mono.Time) {
-	v.markDown(now, false)
+	v.markDown(now)
 	v.claim = claimedExit
 	v.probeFast(now)
 }
@@ -56,7 +56,7 @@ const (
 func (v *liveness) settleClaim(now mono.Time, peerStalled bool) (wrong bool) {
 	wrong = v.claim == claimedExit || (v.claim == claimedPause && !peerStalled)
 	if wrong {
-		v.credibility.WasWrong(now, v.timing.policy.Configured)
+		v.credibility.WasWrong(now, v.timing.timeout)
 	}
 	v.claim = noClaim
 	return wrong

@@ -14,6 +14,9 @@ func (l *Link) onNewest(now mono.Time, sent, echo timestamp, f flags) {
 
 	echoed := n.clock.timeOf(echo, now)
 	l.kernel.challenge.onEcho(echo)
+	if !l.liveness.alive() {
+		l.liveness.covered = n.owner.HasDetours()
+	}
 	waitedInStall := echoed < n.wokeAt
 	o := l.liveness.onEcho(now, sent, echoed, f|flagIf(waitedInStall, flagDelayCapped))
 	switch {
@@ -50,11 +53,14 @@ func (l *Link) expand(now mono.Time, p *compactHeartbeat) (sent, echo timestamp)
 
 // receiveCompact takes a compact heartbeat. Its timestamps wrap, so a very old one could
 // pass for new. It therefore keeps a link alive, but never brings one back.
+//
+// Nor may it seem to come from the future, or the packets that follow it would seem stale. An honest
+// echo is ahead of this node's clock only by what a fast clock adds to the ack delay.
 func (l *Link) receiveCompact(now mono.Time, p *compactHeartbeat) {
 	v := &l.liveness
-	present := l.local.clock.at(now)
 	sent, echo := l.expand(now, p)
-	plausible := time.Duration(present-echo).Abs() <= 2*v.timeout.Current()
+	age := time.Duration(l.local.clock.at(now) - echo)
+	plausible := -l.local.Interval/driftShare <= age && age <= 2*v.timeout.Current()
 	if !v.alive() || sent <= v.peer.timestamp || !plausible {
 		l.local.port.Stale()
 		return

@@ -66,6 +66,13 @@ func (s *Set) To(id vigil.ID) *Link { return s.index.byID[id] }
 // Forget drops what closed links had learnt about a node.
 func (s *Set) Forget(id vigil.ID) { s.history.forget(id) }
 
+// Suspected says that a node has become Suspected. If that proves false, its link learns from the silence.
+func (s *Set) Suspected(id vigil.ID) {
+	if l := s.To(id); l != nil {
+		l.liveness.suspected = true
+	}
+}
+
 // Deadline returns when Tick is next due.
 func (s *Set) Deadline() mono.Time { return min(s.turnAt, s.dialer.deadline, s.alarms.Next()) }
 
@@ -161,6 +168,7 @@ func (s *Set) open(now mono.Time, h *hello) *Link {
 	l := newLink(now, &s.local, h, s.dialer.wants(h.id))
 	if earlier, ok := s.history.recall(l.ID, l.Epoch); ok {
 		l.smallPackets = earlier.smallPackets
+		l.liveness.covered = s.owner.HasDetours()
 		falseTimeout := l.liveness.inherit(now, earlier.learnt)
 		if falseTimeout {
 			s.port.Stats.Mistakes++

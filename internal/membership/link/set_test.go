@@ -58,6 +58,7 @@ func (b *bareNode) Stalled(now mono.Time, by time.Duration) {
 	b.endStep(now)
 }
 
+func (b *bareNode) HasDetours() bool                         { return false }
 func (b *bareNode) Admits(vigil.ID) bool                     { return true }
 func (b *bareNode) Dialled(vigil.Addr, bool)                 {}
 func (b *bareNode) Answered(mono.Time, vigil.Peer)           {}

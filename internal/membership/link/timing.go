@@ -11,9 +11,9 @@ const (
 	// timeout. With 30% loss each way, all 15 fail once in 24,000 times.
 	probesPerTimeout = 15
 
-	// outageFactor is the silence, in timeouts, from which a neighbour was away rather
-	// than slow. It is large because mobile networks hold packets back for many seconds.
-	outageFactor = 32
+	// outageFactor is the silence, in base timeouts, from which a neighbour is away rather than
+	// slow: about half a minute. Mobile networks hold packets back for many seconds.
+	outageFactor = 16
 
 	// abandonAfter is the silence, in timeouts, after which a link that is down is closed.
 	// The dialer's hellos are then the only traffic to that neighbour.
@@ -44,6 +44,7 @@ type Timing struct {
 
 	MaxPause time.Duration // the longest pause that the kernel may vouch for; NewTiming leaves it 0, which is none
 
+	timeout      time.Duration // as configured
 	baseTimeout  time.Duration // the rest of Timeout: the silence that takes a new link down [1.8 s]
 	overdueAfter time.Duration // the silence at which probing starts [1.1 s]
 	probeSpacing time.Duration // [47 ms]
@@ -52,7 +53,7 @@ type Timing struct {
 
 // NewTiming derives the durations.
 func NewTiming(interval, timeout, maxTimeout, holdDown time.Duration) Timing {
-	t := Timing{Interval: interval, Hold: holdDown, Batch: interval / batchesPerInterval, baseTimeout: timeout - holdDown}
+	t := Timing{Interval: interval, Hold: holdDown, Batch: interval / batchesPerInterval, timeout: timeout, baseTimeout: timeout - holdDown}
 
 	// A heartbeat gets a tenth of an interval for jitter, but the last fifth of the
 	// timeout is kept for probes, even if Timeout is barely longer than Interval.
@@ -61,11 +62,6 @@ func NewTiming(interval, timeout, maxTimeout, holdDown time.Duration) Timing {
 	t.probeSpacing = min((t.baseTimeout-t.overdueAfter)/probesPerTimeout, interval)
 
 	t.WarnAfter = max(2*timeout, minWarnAfter)
-
-	// A false timeout is flooded to the whole cluster, so links are cautious.
-	t.policy = estimate.TimeoutPolicy{
-		Configured: timeout, Cap: maxTimeout - holdDown, OutageFactor: outageFactor,
-		Punctual: punctual, Cautious: true,
-	}
+	t.policy = estimate.TimeoutPolicy{Cap: maxTimeout - holdDown, OutageFactor: outageFactor}
 	return t
 }

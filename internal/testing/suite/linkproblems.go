@@ -152,7 +152,7 @@ func (s suite) TestLinksLogTheirChangesAtDebugAndNothingWhileQuiet(t *testing.T)
 	c.Heal()
 	c.Run(5 * second)
 	assert.Regexp(t, `DEBUG msg="a link changed its state".* id=n1 .*state=down`, log.String())
-	assert.Regexp(t, `DEBUG msg="a link changed its timeout".* timeout=3.8s was=2s`, log.String())
+	assert.Regexp(t, `DEBUG msg="a link changed its timeout".* timeout=2.01[0-9]*s was=2s`, log.String())
 }
 
 func (s suite) TestASecondProcessWithAMembersIDIsToldThatItIsNotAdmitted(t *testing.T) {

@@ -43,23 +43,25 @@ func (s suite) TestAfterLongOutagesACrashIsDetectedAsSoonAsBefore(t *testing.T) 
 	t.Logf("known after %v", c.Settle(3500*ms, minute))
 }
 
-func (s suite) TestAFalseTimeoutDoublesTheTimeoutWhichThenDecaysToAFloor(t *testing.T) {
+func (s suite) TestASilenceThatRecursRaisesTheTimeoutWhichThenFallsToAFloor(t *testing.T) {
 	c := s.settledCluster(t, vigiltest.Line(2))
 	timeout := func() time.Duration { return c.Node("n0").Stats().Links[0].Timeout }
-	// Stats shows the link's timeout plus the hold-down of 200 ms. The link's own part
-	// starts at 1.8 s, and doubles to 3.6 s and then 7.2 s.
-	for _, want := range []time.Duration{3800 * ms, 7400 * ms} {
+	// Stats shows the link's timeout plus the hold-down of 200 ms. The link's own part starts at 1.8 s.
+	const base, holdDown = 1800 * ms, 200 * ms
+	cutFor := func(d time.Duration) {
 		c.Cut("n0", "n1")
-		c.Run(10 * second)
+		c.Run(d)
 		c.Heal()
-		c.Run(3 * second)
-		assert.Equal(t, want, timeout())
+		c.Run(10 * second)
 	}
-	c.Run(5 * minute) // one decay period halves it
-	assert.Equal(t, 3800*ms, timeout())
-	c.Run(time.Hour)
-	// Each of the two false timeouts raised the floor by a 32nd of Timeout.
-	assert.Equal(t, 2*second+2*(2*second/32), timeout())
+	cutFor(10 * second)
+	floor := base + base/128
+	assert.Equal(t, floor+holdDown, timeout())
+	cutFor(10 * second)
+	// The silence is the cut and up to an interval at each end.
+	assert.InDelta(t, 11*second*7/6+holdDown, timeout(), float64(second*7/6))
+	c.Run(15 * minute)
+	assert.Equal(t, floor+floor/128+holdDown, timeout())
 
 	c.Start("n1")
 	c.Run(second)
