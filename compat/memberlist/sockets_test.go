@@ -6,6 +6,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -57,6 +58,15 @@ func await(t *testing.T, condition func() bool) {
 	require.Eventually(t, condition, patience, time.Millisecond)
 }
 
+// awaitWatch waits until a watches b. Both ends dial, so the first link may be replaced. The one that lasts carries heartbeats.
+func awaitWatch(t *testing.T, a, b *testNode) {
+	const settledAfter = 12 // packets
+	await(t, func() bool {
+		stats := a.detector.Stats()
+		return stats.PacketsReceived >= settledAfter && stats.Links[0].Up && len(watchersOf(b)) == 1
+	})
+}
+
 // kill does to a node what a SIGKILL would: it says no more, and its sockets close.
 func kill(t *testing.T, n *testNode) {
 	n.carrier.mute()
@@ -69,12 +79,7 @@ func TestAnExitIsKnownWithoutATimeout(t *testing.T) {
 	a, b := startOnSockets(t, "a", withKey(1)), startOnSockets(t, "b", withKey(1))
 	_, err := b.Join([]string{a.addr()})
 	require.NoError(t, err)
-	// Both ends dial, so the first link may be replaced. The one that lasts carries heartbeats.
-	const settledAfter = 12 // packets
-	await(t, func() bool {
-		stats := a.detector.Stats()
-		return stats.PacketsReceived >= settledAfter && stats.Links[0].Up && len(watchersOf(b)) == 1
-	})
+	awaitWatch(t, a, b)
 	kill(t, b)
 	await(t, func() bool { return a.NumMembers() == 1 })
 }
@@ -105,8 +110,8 @@ func TestNeitherADroppedStreamNorAShutdownIsAnExit(t *testing.T) {
 }
 
 // relay passes connections on to a target. Its end closes them and its port, as a proxy's exit would.
-func relay(t *testing.T, target string) (addr string, end func()) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+func relay(t *testing.T, listenOn, target string) (addr string, end func()) {
+	listener, err := net.Listen("tcp", listenOn)
 	require.NoError(t, err)
 	var conns []net.Conn
 	var accepting sync.WaitGroup
@@ -154,7 +159,7 @@ func TestOnlyTheNeighboursOwnKernelSparesTheQuestion(t *testing.T) {
 		a, b := startOnSockets(t, "a"), startOnSockets(t, "b")
 		addr := b.addr()
 		if proxied {
-			addr, _ = relay(t, addr)
+			addr, _ = relay(t, "127.0.0.1:0", addr)
 		}
 		w := watchUntil(t, a, b, addr, end)
 		reported := false
@@ -171,6 +176,40 @@ func TestOnlyTheNeighboursOwnKernelSparesTheQuestion(t *testing.T) {
 	assert.Equal(t, vigil.ExitUnstated, evidenceAfter(false, closes))
 	assert.Equal(t, vigil.ExitUnproven, evidenceAfter(false, resets))
 	assert.Equal(t, vigil.ExitUnproven, evidenceAfter(true, closes))
+}
+
+// redirected sends every stream through a proxy, and counts those that were refused.
+type redirected struct {
+	*NetTransport
+	proxy    string
+	refusals atomic.Int64
+}
+
+func (r *redirected) DialAddressTimeout(_ Address, timeout time.Duration) (net.Conn, error) {
+	conn, err := r.DialTimeout(r.proxy, timeout)
+	if err != nil {
+		r.refusals.Add(1)
+	}
+	return conn, err
+}
+
+func TestAProxyThatRestartsIsNoLeave(t *testing.T) {
+	b := startOnSockets(t, "b")
+	under, err := NewNetTransport(&NetTransportConfig{BindAddrs: []string{"127.0.0.1"}})
+	require.NoError(t, err)
+	proxy, endProxy := relay(t, "127.0.0.1:0", b.addr())
+	transport := &redirected{NetTransport: under, proxy: proxy}
+	a := startOnSockets(t, "a", func(c *Config) { c.Transport = transport })
+	_, err = a.Join([]string{b.addr()})
+	require.NoError(t, err)
+	awaitWatch(t, a, b)
+	require.Equal(t, []string{"join a", "join b"}, a.takeEvents())
+
+	endProxy()
+	await(t, func() bool { return transport.refusals.Load() > 1 && len(watchersOf(b)) == 0 })
+	relay(t, proxy, b.addr())
+	await(t, func() bool { return len(watchersOf(b)) == 1 })
+	assert.Empty(t, a.takeEvents())
 }
 
 func TestAReleasedWatcherGetsTheAnswerThatItKnows(t *testing.T) {

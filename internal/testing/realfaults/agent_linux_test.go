@@ -17,6 +17,7 @@ import (
 type event struct {
 	Time                                  time.Time
 	Event, ID, Status, Reason, Was, Epoch string
+	Proven                                bool
 }
 
 // agent is one run of examples/agent.
@@ -96,7 +97,7 @@ func (a *agent) member(id string) (latest event) {
 func (a *agent) transcript() string {
 	text := fmt.Sprintf("%s, %v:\n", a.id, a.cmd.ProcessState)
 	for _, e := range a.events {
-		text += fmt.Sprintln(e.Time.Format("15:04:05.000"), e.Event, e.ID, e.Status, e.Reason)
+		text += fmt.Sprintln(e.Time.Format("15:04:05.000"), e.Event, e.ID, e.Status, e.Reason, e.Proven)
 	}
 	return text + a.stderr.String()
 }

@@ -128,9 +128,10 @@ func (c *cluster) writeKeys(i int, keys ...byte) {
 
 func (c *cluster) start(i int) {
 	args := append(strings.Fields(c.flags), "-listen", addr(i), "-status", pagePort, "-key-file", c.keyFile(i))
-	if c.elects {
+	if c.elects && !c.stateless {
 		args = append(args, "-state-dir", c.dir)
-	} else {
+	}
+	if !c.elects {
 		args = append(args, "-policy", filepath.Join(c.dir, "policy.json"))
 	}
 	for peer := range size {

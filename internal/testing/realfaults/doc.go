@@ -10,6 +10,8 @@
 // TestEvidenceMisleadsNobody runs agents on transport dual among firewalls, proxies
 // and a released node, which hide the kernel's evidence or imitate it.
 //
+// TestOnlyAnExitIsProven kills and stops such agents, and restarts their proxies.
+//
 // TestSoak runs 50 nodes on loopback under churn, and only when it is asked to:
 //
 //	go test ./internal/testing/realfaults -run Soak -v -timeout 0 -soak 20m

@@ -34,6 +34,14 @@ type trial struct {
 	releasedFlags string // the same settings, without those that the release lacks
 }
 
+func newTrial(t *testing.T, binary string, d detector, newFlags string) trial {
+	c := trial{cluster: newHosts(t, binary, d, fault{wired: clique})}
+	c.timeout = patientTimeout
+	c.releasedFlags = fmt.Sprint(d.flags, " -timeout ", patientTimeout)
+	c.flags = c.releasedFlags + " " + newFlags
+	return c
+}
+
 // A scenario shows that its fault took effect, that nobody was wrongly suspected, and that
 // a kill is still detected.
 type scenario struct {
@@ -71,13 +79,7 @@ func playAll(t *testing.T, binary string, scenarios ...scenario) {
 	var lanes sync.WaitGroup
 	play := func(s scenario, d detector, newFlags string) {
 		lanes.Go(func() {
-			t.Run(d.name+"/"+s.name, func(t *testing.T) {
-				c := trial{cluster: newHosts(t, binary, d, fault{wired: clique})}
-				c.timeout = patientTimeout
-				c.releasedFlags = fmt.Sprint(d.flags, " -timeout ", patientTimeout)
-				c.flags = c.releasedFlags + " " + newFlags
-				s.play(c)
-			})
+			t.Run(d.name+"/"+s.name, func(t *testing.T) { s.play(newTrial(t, binary, d, newFlags)) })
 		})
 	}
 	ttl := detector{name: "ttl", flags: "-algorithm ttl"}

@@ -1,11 +1,13 @@
 package realfaults
 
 import (
+	"context"
 	"errors"
 	"net"
 	"os"
 	"sync"
 	"sync/atomic"
+	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
@@ -21,29 +23,22 @@ const (
 type proxy struct {
 	host      *namespace
 	agent     string
+	listenOn  string
 	idleLimit time.Duration
+	stop      func() // closes its port and its connections, and waits for that
 
 	relayed     atomic.Int64 // connections that reached the agent
 	orphaned    atomic.Int64 // connections that were accepted with no agent behind them
 	droppedIdle atomic.Int64
 }
 
-// startProxies puts a proxy on every host. It must be called before the agents start, so
-// that they are killed first: a proxy stops only when its connections have ended.
+// startProxies puts a proxy on every host. It must be called before the agents start.
 func (c *cluster) startProxies(idleLimit time.Duration) (proxies [size]*proxy) {
 	for i, host := range c.hosts {
-		var listener net.Listener
-		require.NoError(c, host.do(func() (err error) {
-			listener, err = net.Listen("tcp4", net.JoinHostPort(ip(i), proxyPort))
-			return err
-		}))
-		proxies[i] = &proxy{host: host, agent: addr(i), idleLimit: idleLimit}
-		var serving sync.WaitGroup
-		serving.Go(func() { proxies[i].serve(listener) })
-		c.Cleanup(func() {
-			_ = listener.Close()
-			serving.Wait()
-		})
+		p := &proxy{host: host, agent: addr(i), listenOn: net.JoinHostPort(ip(i), proxyPort), idleLimit: idleLimit}
+		p.start(c.T)
+		c.Cleanup(func() { p.stop() })
+		proxies[i] = p
 		host.run("nft -f -",
 			"add table ip proxy",
 			"add chain ip proxy inbound { type nat hook prerouting priority -100; }",
@@ -52,7 +47,29 @@ func (c *cluster) startProxies(idleLimit time.Duration) (proxies [size]*proxy) {
 	return proxies
 }
 
-func (p *proxy) serve(listener net.Listener) {
+func (p *proxy) start(t *testing.T) {
+	var listener net.Listener
+	require.NoError(t, p.host.do(func() (err error) {
+		listener, err = net.Listen("tcp4", p.listenOn)
+		return err
+	}))
+	ctx, cancel := context.WithCancel(context.Background())
+	var serving sync.WaitGroup
+	serving.Go(func() { p.serve(ctx, listener) })
+	p.stop = func() {
+		_ = listener.Close()
+		cancel()
+		serving.Wait()
+	}
+}
+
+func (p *proxy) restart(t *testing.T, downtime time.Duration) {
+	p.stop()
+	<-time.After(downtime)
+	p.start(t)
+}
+
+func (p *proxy) serve(ctx context.Context, listener net.Listener) {
 	var relays sync.WaitGroup
 	defer relays.Wait()
 	for {
@@ -60,7 +77,10 @@ func (p *proxy) serve(listener net.Listener) {
 		if err != nil {
 			return
 		}
-		relays.Go(func() { p.relay(caller) })
+		relays.Go(func() {
+			defer context.AfterFunc(ctx, func() { _ = caller.Close() })()
+			p.relay(caller)
+		})
 	}
 }
 

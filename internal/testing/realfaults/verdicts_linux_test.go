@@ -17,6 +17,7 @@ type detector struct {
 	direct      bool          // nothing is relayed
 	joins       bool          // it can choose its own neighbours
 	elects      bool          // it names a leader; the others weigh a policy
+	stateless   bool          // it elects, and keeps no file
 }
 
 // All run at their defaults, but for omega's Timeout: five heartbeats in a row
