@@ -319,3 +319,19 @@ func TestNothingFollowsThePromise(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, kindGoodbye, k)
 }
+
+// slowClose is a connection whose Close has been called, and has not taken effect yet.
+type slowClose struct{ net.Conn }
+
+func (slowClose) Close() error { return nil }
+
+// A handshake may be evicted at the moment at which it is answered.
+func TestAPromiseThatComesTooLateToBeKeptIsNotSent(t *testing.T) {
+	s, err := newSocket(dialRaw(t, open(t, Config{})).Conn.(*net.TCPConn))
+	require.NoError(t, err)
+	s.Conn = slowClose{s.Conn}
+	require.NoError(t, s.Close())
+	s.promiseNoFIN()
+	_, err = s.Write([]byte("promise"))
+	assert.ErrorIs(t, err, net.ErrClosed)
+}

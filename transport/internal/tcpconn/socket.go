@@ -30,7 +30,7 @@ var errQueueFull = errors.New("the peer is not reading, and its queue is full")
 // queues the rest for a goroutine. It lies under TLS, which then never blocks either.
 type socket struct {
 	net.Conn
-	tcp      *net.TCPConn // the same as Conn, whose other ways to close and write are not exposed
+	tcp      *net.TCPConn // the same as Conn, for its options
 	raw      syscall.RawConn
 	received bool // some byte has been read; used only by the reading goroutine
 
@@ -166,7 +166,7 @@ func (s *socket) Close() error {
 	if mustReset {
 		_ = s.tcp.SetLinger(0) // it fails only on a connection that has ended already
 	}
-	return s.tcp.Close()
+	return s.Conn.Close()
 }
 
 // queued returns the number of bytes that the kernel has yet to take.
