@@ -20,7 +20,7 @@ type event struct {
 	Proven                                bool
 }
 
-// agent is one run of examples/agent.
+// agent is one run of examples/agent, or of vigil agent.
 type agent struct {
 	id     string
 	cmd    *exec.Cmd
@@ -33,7 +33,7 @@ type agent struct {
 }
 
 func startAgent(ns *namespace, binary, id string, args []string) *agent {
-	a := &agent{id: id, cmd: exec.Command(binary, append([]string{"-json", "-id", id}, args...)...), exited: make(chan struct{})}
+	a := &agent{id: id, cmd: exec.Command(binary, append(args, "-json", "-id", id)...), exited: make(chan struct{})}
 	a.cmd.Stdout, a.cmd.Stderr = a, &a.stderr
 	a.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	require.NoError(ns.t, ns.do(a.cmd.Start))

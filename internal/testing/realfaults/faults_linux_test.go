@@ -89,8 +89,13 @@ type fault struct {
 
 const root = "../../.."
 
-// buildAgent builds examples/agent from a checkout, or skips a test that could not run it.
+// buildAgent builds examples/agent from a checkout.
 func buildAgent(t *testing.T, checkout string) string {
+	return build(t, filepath.Join(checkout, "examples", "agent"))
+}
+
+// build builds the program in a folder, or skips a test that could not run it.
+func build(t *testing.T, source string) string {
 	if testing.Short() {
 		t.Skip("runs real processes for about a minute")
 	}
@@ -102,7 +107,6 @@ func buildAgent(t *testing.T, checkout string) string {
 			t.Skipf("needs the %s command, from %s", tool, from)
 		}
 	}
-	source := filepath.Join(checkout, "examples", "agent")
 	_, err := os.ReadDir(source) // so that go test's cache notices a change there
 	require.NoError(t, err)
 	binary := filepath.Join(t.TempDir(), "agent")

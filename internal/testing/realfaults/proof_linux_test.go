@@ -2,6 +2,7 @@ package realfaults
 
 import (
 	"fmt"
+	"path/filepath"
 	"slices"
 	"sync"
 	"syscall"
@@ -15,11 +16,11 @@ import (
 const proxyDowntime = 200 * time.Millisecond
 
 func TestOnlyAnExitIsProven(t *testing.T) {
-	binary := buildAgent(t, root)
-	ttl := detector{name: "ttl", flags: "-algorithm ttl"}
-	addpath := detector{name: "addpath", flags: "-algorithm addpath"}
-	elected := detector{name: "cluster", flags: "-algorithm cluster -expect 5", elects: true, stateless: true}
-	omega := detector{name: "omega", flags: "-algorithm omega -quorum 3 -interval 500ms", oneWay: true, elects: true}
+	binary := build(t, filepath.Join(root, "cmd", "vigil"))
+	ttl := detector{name: "ttl", flags: "agent -algorithm ttl"}
+	addpath := detector{name: "addpath", flags: "agent -algorithm addpath"}
+	elected := detector{name: "cluster", flags: "agent -algorithm cluster -expect 5", elects: true, stateless: true}
+	omega := detector{name: "omega", flags: "agent -algorithm omega -quorum 3 -interval 500ms", oneWay: true, elects: true}
 
 	var lanes sync.WaitGroup
 	play := func(d detector, transport string, s scenario) {
@@ -38,7 +39,7 @@ func TestOnlyAnExitIsProven(t *testing.T) {
 	play(omega, "tcp", restart)
 
 	play(ttl, "dual", scenario{name: "a neighbour promises nothing", play: func(c trial) {
-		mixWithoutPromise(c, buildAgent(c.T, released.Checkout(c.T, root, "0e80951")))
+		mixWithoutPromise(c, build(c.T, filepath.Join(released.Checkout(c.T, root, "0e80951"), "cmd", "vigil")))
 	}})
 	lanes.Wait()
 }
