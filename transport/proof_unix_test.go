@@ -48,7 +48,8 @@ func connectWitness(t testing.TB, transport vigil.Watcher, peer vigil.Addr) witn
 // await skips other reports. On a busy machine, an unproven exit may precede its proof.
 func (w witness) await(want vigil.Evidence) {
 	w.t.Helper()
-	for next(w.t, w.reports) != want {
+	for e := next(w.t, w.reports); e != want; e = next(w.t, w.reports) {
+		w.t.Logf("skipped %+v", e)
 	}
 }
 

@@ -5,4 +5,7 @@ package redial
 import "syscall"
 
 // The system's errors for a connection that is refused, and for one that is reset.
-const ErrRefused, ErrReset = syscall.ECONNREFUSED, syscall.ECONNRESET
+const (
+	ErrRefused = syscall.ECONNREFUSED
+	ErrReset   = syscall.ECONNRESET
+)

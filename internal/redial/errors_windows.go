@@ -6,4 +6,7 @@ import "syscall"
 const wsaeconnrefused = syscall.Errno(10061)
 
 // The system's errors for a connection that is refused, and for one that is reset.
-const ErrRefused, ErrReset = wsaeconnrefused, syscall.WSAECONNRESET
+const (
+	ErrRefused = wsaeconnrefused
+	ErrReset   = syscall.WSAECONNRESET
+)

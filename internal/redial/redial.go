@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	// After a failure, the next dial waits for MinBackOff, and then twice as long each
-	// time. MaxBackOff is long because the peer may have no TCP port at all.
+	// MinBackOff is the wait after a first failure. It doubles with each further one.
 	MinBackOff = 25 * time.Millisecond
+
+	// MaxBackOff is long, because the peer may have no TCP port at all.
 	MaxBackOff = time.Minute
 
 	// hangUpsPerRefusal is how many connections in a row must end before any answer
