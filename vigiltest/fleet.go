@@ -181,7 +181,8 @@ func (f *Fleet) Apply(faults ...Fault) {
 	f.director().apply(faults)
 }
 
-// Eventually is [Cluster.Eventually]. Every goroutine is blocked while check runs, so it needs no lock.
+// Eventually is [Cluster.Eventually]: with within at 0, check must hold now and for lasting.
+// Every goroutine is blocked while check runs, so it needs no lock.
 func (f *Fleet) Eventually(within, lasting time.Duration, check func() error) time.Duration {
 	f.t.Helper()
 	return f.director().eventually(within, lasting, check)

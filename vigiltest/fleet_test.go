@@ -323,3 +323,14 @@ func TestAStoryOfAServiceReplaysExactly(t *testing.T) {
 		rapid.SyncTest(t, func(t *rapid.T) { require.Equal(t, history(t, story), history(t, story)) })
 	})
 }
+
+func TestADeadProcessesTimersDoNotFireDuringTheStory(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		fired := make(chan struct{}, 2)
+		story := storyOf(1, vigiltest.Fault{After: time.Second, Kind: vigiltest.FaultKill, Node: "n0"})
+		vigiltest.PlayService(t, story, func(ctx context.Context, p *vigiltest.Process) error {
+			p.Config().Clock.AfterFunc(2*time.Second, func() { fired <- struct{}{} })
+			return idle(ctx, p)
+		}, func(*vigiltest.Fleet) { assert.Len(t, fired, 1, "only that of the second start") })
+	})
+}
