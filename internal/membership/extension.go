@@ -26,6 +26,9 @@ type Extension interface {
 	// MemberChanged is called with each verdict, on this node too, and when only a member's traits
 	// have changed. Unknown means forgotten. A member that is gone keeps the traits that it had.
 	MemberChanged(now mono.Time, is vigil.Member, traits string)
+	// ExitProven is called for each proof, after any MemberChanged that it causes. The instance may have
+	// been replaced in the View already, or be an earlier one of this node.
+	ExitProven(now mono.Time, id vigil.ID, epoch uint64)
 	// Stopped says that this node did not run for a time.
 	Stopped(mono.Time, Stop)
 

@@ -11,13 +11,6 @@ import (
 // This file takes proofs of exits from the links and the neighbours to the application.
 // Package link decides which instance a proof is about, and package table spreads it.
 
-// proofListener is an Extension that acts on proofs.
-type proofListener interface {
-	// ExitProven is called for each proof, after any MemberChanged that it causes. The instance may have
-	// been replaced in the View already, or be an earlier one of this node.
-	ExitProven(now mono.Time, id vigil.ID, epoch uint64)
-}
-
 // BelievesProofs implements link.Owner.
 func (m *machine[V]) BelievesProofs() bool { return m.tables.BelievesProofs() }
 
@@ -35,8 +28,8 @@ func (m *machine[V]) announceProof(now mono.Time, slot table.Slot, epoch uint64)
 	}
 	m.proofsAnnounced = m.tables.Proofs()
 	m.verdicts.exitProven(now, slot, epoch)
-	if listener, ok := m.extension.(proofListener); ok {
-		listener.ExitProven(now, m.tables.ID(slot), epoch)
+	if m.extension != nil {
+		m.extension.ExitProven(now, m.tables.ID(slot), epoch)
 	}
 }
 

@@ -28,6 +28,7 @@ type spy struct {
 func (*spy) SessionStarted(mono.Time, *link.Link)                     {}
 func (*spy) LinkChanged(mono.Time, *link.Link)                        {}
 func (*spy) SessionEnded(mono.Time, *link.Link)                       {}
+func (*spy) ExitProven(mono.Time, vigil.ID, uint64)                   {}
 func (*spy) Stopped(mono.Time, Stop)                                  {}
 func (*spy) HasUnsent(*link.Link) bool                                { return false }
 func (*spy) AppendPayload(_ mono.Time, b []byte, _ *link.Link) []byte { return b }

@@ -133,6 +133,36 @@ func TestTheWatchOfAReplacedInstanceLastsForATimeout(t *testing.T) {
 	}
 }
 
+func TestAProofFromANewAddressNeedsANewAnswer(t *testing.T) {
+	net, a, kernel := scriptedPair(t, vigiltest.LAN())
+	kernel.connected()
+	net.Run(10 * ms)
+	l := a.To("b")
+	l.Addr = "elsewhere"
+	l.watch()
+	kernel.exited(vigil.ExitProven)
+	assert.Empty(t, a.proven)
+}
+
+func TestAProofCountsAfterTheNextInstanceHasResetTheLink(t *testing.T) {
+	net := vigiltest.NewNetwork(1)
+	cfg := net.Config("a")
+	kernel := &scriptedKernel{Transport: cfg.Transport}
+	cfg.Transport = kernel
+	a := startBare(t, cfg)
+	startBare(t, net.Config("b", "a"))
+	net.Run(5 * time.Second)
+	kernel.connected()
+	net.Run(10 * ms)
+
+	net.Crash("b")
+	startBare(t, net.Config("b"))
+	net.Run(1200 * ms)
+	require.Equal(t, Closed, a.stateOf("b"))
+	kernel.exited(vigil.ExitProven)
+	assert.Len(t, a.proven, 1)
+}
+
 func TestAnUnprovenExitCountsAfterAQuarterOfTimeout(t *testing.T) {
 	net, a, kernel := scriptedPair(t, vigiltest.LAN())
 	net.Crash("b")

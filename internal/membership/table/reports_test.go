@@ -45,6 +45,21 @@ func TestOnlyAVersionAboveTheReportRefutesIt(t *testing.T) {
 	assert.Empty(t, b.reports)
 }
 
+func TestAProofHidesEveryRecordOfItsInstanceAtOnce(t *testing.T) {
+	for _, refutes := range []bool{true, false} { // a node of the first release drops that flag
+		a, b := newNode(t, "a"), newNode(t, "b")
+		me := *a.Me()
+		me.Refutes = refutes
+		a.SetMe(me)
+		a.rebuild()
+		connect(a, b)
+		slot, _ := b.Slot("a")
+		b.Suspect(mono.Start, slot, Report{Epoch: 1, Reason: Exited, Proven: true})
+		b.rebuild()
+		assert.False(t, b.reaches("a"))
+	}
+}
+
 func TestASuspectedNeighboursWholeTableIsIgnored(t *testing.T) {
 	leaf, a, b := newNode(t, "leaf"), newNode(t, "a"), newNode(t, "b")
 	connect(leaf, a)
@@ -103,6 +118,7 @@ func TestMergingReports(t *testing.T) {
 	exit := func(version uint32, witnesses ...uint32) Report {
 		return Report{Version: version, Reason: Exited, Witnesses: witnesses}
 	}
+	proof := func(version uint32) Report { return Report{Version: version, Reason: Exited, Proven: true} }
 	for name, test := range map[string]struct {
 		held, other, want Report
 		changed           bool
@@ -115,6 +131,9 @@ func TestMergingReports(t *testing.T) {
 		"a third witness":          {exit(16, 1, 2), exit(16, 3), exit(16, 1, 2), false},
 		"a pause after an exit":    {exit(16, 1), Report{Version: 32, Reason: Paused}, Report{Version: 32, Reason: Paused, Since: later}, true},
 		"a timeout after a pause":  {Report{Version: 16, Reason: Paused, Grace: time.Hour}, Report{Version: 32}, Report{Version: 32, Since: later}, true},
+		"a pause after a proof":    {proof(16), Report{Version: 32, Reason: Paused}, proof(32), true},
+		"a proof after a pause":    {Report{Version: 32, Reason: Paused, Grace: time.Hour}, proof(16), proof(32), true},
+		"a leave after a proof":    {proof(16), Report{Version: irrefutable, Reason: Left}, Report{Version: irrefutable, Reason: Left}, true},
 		"anything after a leave":   {Report{Version: irrefutable, Reason: Left}, exit(16, 1), Report{Version: irrefutable, Reason: Left}, false},
 		"a pause beside a timeout": {Report{Version: 16}, Report{Version: 16, Reason: Paused}, Report{Version: 16, Reason: Paused, Since: later}, true},
 	} {

@@ -21,6 +21,7 @@ func runCluster(t *testing.T, r Release) {
 	for _, m := range mixes {
 		t.Run(m.name, func(t *testing.T) {
 			t.Run("tags, owners and broadcasts", func(t *testing.T) { ledCluster(t, m, r).shareData() })
+			t.Run("every kill is known at once", func(t *testing.T) { ledCluster(t, m, r).killEach() })
 			for name, depose := range map[string]func(*mixedCluster, vigil.ID){
 				"a killed leader is replaced":      (*mixedCluster).killLeader,
 				"a lost leader is replaced":        (*mixedCluster).crashLeader,
@@ -211,4 +212,19 @@ func (c *mixedCluster) rollingRestart(way restart) {
 	c.shareData()
 	c.killLeader(c.awaitLeader(0))
 	require.NoError(c.t, c.terms.Brief(clusterTimeout))
+}
+
+// killEach has proofs travel through released nodes, which take them for plain reports of an exit.
+func (c *mixedCluster) killEach() {
+	for _, victim := range c.Running() {
+		c.Kill(victim)
+		c.Run(50 * time.Millisecond)
+		for _, id := range c.Running() {
+			m, _ := c.Node(id).View().Member(victim)
+			require.Equal(c.t, vigil.ReasonExited, m.Reason, "%s at %s", victim, id)
+			require.Zero(c.t, c.Node(id).Stats().Dropped.Damaged)
+		}
+		c.Start(victim)
+		c.Settle(5*clusterTimeout, 5*clusterTimeout)
+	}
 }
