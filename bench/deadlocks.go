@@ -31,7 +31,10 @@ type deadlockFigures struct {
 	Deadlock, Pause requestCount
 }
 
-type requestCount struct{ Failed, Sent int }
+type requestCount struct {
+	Failed, Sent int
+	Late         time.Duration // the most that one left behind its time; on a busy machine, requests fail for that alone
+}
 
 func (c requestCount) String() string { return count(c.Failed) + " of " + count(c.Sent) }
 
@@ -58,8 +61,10 @@ func reportDeadlocks(r *report) {
 	}
 	guarded, _ := j.sides()
 	with, without := result.Guarded, result.Unguarded
+	late := max(with.Deadlock.Late, with.Pause.Late, without.Deadlock.Late, without.Pause.Late)
 	r.say("%d processes, whose leader deadlocks %d times; the median and the longest. Behind the `Pool`, %d workers get %d requests a second, "+
-		"and each fault lasts %s. The load average was %s.", j.Nodes, j.Trials, j.Workers, j.Rate, duration(j.FaultFor), result.Load)
+		"and each fault lasts %s. No request left more than %s late. The load average was %s.",
+		j.Nodes, j.Trials, j.Workers, j.Rate, duration(j.FaultFor), duration(late), result.Load)
 	r.table(table{
 		{"", "with a watchdog of " + duration(guarded.Watchdog), "without `Health`"},
 		{"a deadlock is known to all", with.Known.medianAndLongest(), without.Known.orNotWithin(j.FaultFor)},

@@ -167,10 +167,12 @@ func (j deadlocks) failWorkers(f *fleet, r *deadlockFigures) (err error) {
 func (j deadlocks) sendRequests(f *fleet, pool *vigilcluster.Pool) requestCount {
 	var requests sync.WaitGroup
 	var failed atomic.Int64
+	var late time.Duration
 	gap, began := time.Second/time.Duration(j.Rate), time.Now()
 	total := int(j.FaultFor / gap)
 	for i := range total {
 		time.Sleep(time.Until(began.Add(time.Duration(i) * gap)))
+		late = max(late, time.Since(began)-time.Duration(i)*gap)
 		requests.Go(func() {
 			owners := pool.Owners(strconv.Itoa(i), 1)
 			if len(owners) == 0 || f.get(userClient, owners[0], "/work", nil) != nil {
@@ -179,12 +181,12 @@ func (j deadlocks) sendRequests(f *fleet, pool *vigilcluster.Pool) requestCount 
 		})
 	}
 	requests.Wait()
-	return requestCount{Failed: int(failed.Load()), Sent: total}
+	return requestCount{Failed: int(failed.Load()), Sent: total, Late: late}
 }
 
 // These have a Transport of their own, since the default one would obey a proxy in the environment.
 var (
-	userClient  = &http.Client{Timeout: requestTimeout, Transport: new(http.Transport)}
+	userClient  = &http.Client{Timeout: requestTimeout, Transport: &http.Transport{MaxIdleConnsPerHost: 64}}
 	benchClient = &http.Client{Timeout: fleetWaitLimit, Transport: new(http.Transport)}
 )
 
