@@ -13,6 +13,8 @@ func isolate(*exec.Cmd) {}
 
 func (realFaults) run() (realFaultsResult, error) { return realFaultsResult{}, canIsolate() }
 
+func (leaseFaults) run() (leaseFaultsResult, error) { return leaseFaultsResult{}, canIsolate() }
+
 func (raftFaults) run() (raftFaultsResult, error) { return raftFaultsResult{}, canIsolate() }
 
 func (deadlocks) run() (deadlocksResult, error) { return deadlocksResult{}, canIsolate() }

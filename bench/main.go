@@ -21,6 +21,8 @@ import (
 	"strings"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/vigil-fd/vigil/internal/testing/servers"
 )
 
 // simulationsAtOnce is how many simulated sections run at the same time. Each keeps
@@ -34,6 +36,8 @@ type section struct {
 	// realTime marks a section that times real processes. It needs Linux and root, and
 	// runs alone, because other work would delay them.
 	realTime bool
+	// servers marks a section that is skipped where PostgreSQL or Kubernetes is not installed.
+	servers bool
 }
 
 // sections are in the order of running. The longest simulation starts first.
@@ -41,6 +45,7 @@ var sections = []section{
 	{name: "processes", run: reportProcesses, realTime: true},
 	{name: "raft", run: reportRaft, realTime: true},
 	{name: "deadlocks", run: reportDeadlocks, realTime: true},
+	{name: "leases", run: reportLeases, realTime: true, servers: true},
 	{name: "thousand", run: reportThousand},
 	{name: "sizes", run: reportSizes},
 	{name: "traffic", run: reportTraffic},
@@ -97,6 +102,10 @@ func runSections(chosen []section, plan plan, page *page, lab *lab) error {
 	runSection := func(i int) {
 		s := chosen[i]
 		lab.note("section %d of %d: %s", i+1, len(chosen), s.name)
+		if err := servers.Installed(); s.servers && err != nil {
+			lab.note("section %s is skipped, and keeps its old figures: %v", s.name, err)
+			return
+		}
 		r := &report{plan: plan, lab: lab}
 		err := r.fill(s)
 		if err == nil {

@@ -11,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/vigil-fd/vigil/internal/testing/servers"
 )
 
 const docsFolder = "../docs"
@@ -47,6 +49,9 @@ func TestEachSectionReplacesOnlyItsOwnTables(t *testing.T) {
 		t.Run(s.name, func(t *testing.T) {
 			if err := canIsolate(); s.realTime && err != nil {
 				t.Skip(err)
+			}
+			if s.servers {
+				servers.Require(t, servers.Installed())
 			}
 			t.Parallel()
 			out := t.TempDir()

@@ -8,6 +8,7 @@ type plan struct {
 	realInterval time.Duration // of its nodes; 0: their default
 	raftFaults   raftFaults
 	deadlocks    deadlocks
+	leaseFaults  leaseFaults // without its Program
 
 	// These simulations lack their Side.
 	thousand   thousand
@@ -40,6 +41,7 @@ func fullPlan() plan {
 		quality:    quality{Trials: 80, For: time.Hour},
 		crashSizes: []int{16, 256}, killSizes: []int{16, 256, 1000}, trafficSizes: []int{16, 64, 256}, joinSizes: []int{100, 300},
 		crashes: 24, events: 4, quietFor: time.Minute, broadcastSize: 256, broadcasts: 30,
+		leaseFaults: fullLeaseFaults(),
 	}
 }
 
@@ -55,7 +57,8 @@ func quickPlan() plan {
 		quality:    quality{Trials: 1, For: time.Minute},
 		crashSizes: []int{4}, killSizes: []int{4}, trafficSizes: []int{4}, joinSizes: []int{4},
 		crashes: 1, events: 1, quietFor: 2 * time.Second, broadcastSize: 4, broadcasts: 1,
-		inProcess: true,
+		leaseFaults: quickLeaseFaults(),
+		inProcess:   true,
 	}
 }
 

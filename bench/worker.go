@@ -55,6 +55,7 @@ func workIfAsked() {
 	workIf(kind, &realFaults{})
 	workIf(kind, &raftFaults{})
 	workIf(kind, &deadlocks{})
+	workIf(kind, &leaseFaults{})
 	workIf(kind, &detection{})
 	workIf(kind, &simulatedKills{})
 	workIf(kind, &thousand{})

@@ -40,7 +40,7 @@ func TestTheReleaseStepsTagEveryAddOn(t *testing.T) {
 	var addOns []string
 	for _, match := range usedModules.FindAllStringSubmatch(string(workspace), -1) {
 		dir := match[1]
-		if dir != "bench" && !strings.HasPrefix(dir, "examples/") {
+		if !strings.HasPrefix(dir, "bench") && !strings.HasPrefix(dir, "examples/") {
 			addOns = append(addOns, dir)
 		}
 	}

@@ -69,6 +69,11 @@ func (s *PostgresServer) launch(initdbPath string) error {
 		return fmt.Errorf("%s: %w\n%s", initdbPath, err, out)
 	}
 
+	// The bench's processes connect from loopback addresses of their own.
+	if err := os.WriteFile(s.path("data/pg_hba.conf"), []byte("host all all 127.0.0.0/8 scram-sha-256\n"), 0o600); err != nil {
+		return err
+	}
+
 	addrs, err := freeAddrs(1)
 	if err != nil {
 		return err

@@ -34,6 +34,16 @@ func Require(t testing.TB, err error) {
 	}
 }
 
+// Installed says which program is missing, if any.
+func Installed() error {
+	for _, name := range []string{"initdb", "kube-apiserver", "etcd"} {
+		if _, err := find(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // find looks for a program in the folder that VIGIL_SERVERS names, if that is set, and
 // otherwise in PATH and where Debian keeps PostgreSQL.
 func find(name string) (string, error) {
