@@ -18,12 +18,11 @@ import (
 	"github.com/vigil-fd/vigil/vigiltest"
 )
 
-// candidate is client-go's elector on a detector that the test controls. Its lease
-// lasts an hour, so only a proof can explain a takeover.
+// candidate is client-go's elector.
 type candidate struct {
 	resourcelock.Interface // under kube.Lock, to count the elector's attempts
 	ns                     namespace
-	detector               *vigiltest.Fake
+	detector               *vigiltest.Fake // nil if it runs on a real one
 	attempts               atomic.Int32
 	leads                  atomic.Bool
 	// kill stops the elector, which leaves the lease as it is.
@@ -35,22 +34,35 @@ func (c *candidate) Get(ctx context.Context) (*resourcelock.LeaderElectionRecord
 	return c.Interface.Get(ctx)
 }
 
+// newCandidate returns one whose detector the test controls.
 func newCandidate(ns namespace, id vigil.ID) *candidate {
-	c := &candidate{ns: ns, detector: vigiltest.NewFake(id, nil)}
-	ns.Cleanup(func() { assert.NoError(ns, c.detector.Close()) })
+	detector := vigiltest.NewFake(id, nil)
+	ns.Cleanup(func() { assert.NoError(ns, detector.Close()) })
+	c := newCandidateOn(ns, detector)
+	c.detector = detector
+	return c
+}
+
+func newCandidateOn(ns namespace, d vigil.Detector) *candidate {
+	c := &candidate{ns: ns}
 	c.Interface = &resourcelock.LeaseLock{
 		LeaseMeta:  metav1.ObjectMeta{Namespace: ns.name, Name: "controller"},
 		Client:     ns.client(),
-		LockConfig: resourcelock.ResourceLockConfig{Identity: kube.Identity(c.detector)},
+		LockConfig: resourcelock.ResourceLockConfig{Identity: kube.Identity(d)},
 	}
 	return c
 }
 
-func (c *candidate) run(lock resourcelock.Interface) {
-	elector, err := leaderelection.NewLeaderElector(leaderelection.LeaderElectionConfig{
+// electorConfig has a lease of an hour, so that only a proof can explain a takeover.
+func electorConfig(lock resourcelock.Interface, onLeading func()) leaderelection.LeaderElectionConfig {
+	return leaderelection.LeaderElectionConfig{
 		Lock: lock, LeaseDuration: time.Hour, RenewDeadline: time.Hour / 2, RetryPeriod: 20 * time.Millisecond,
-		Callbacks: leaderelection.LeaderCallbacks{OnStartedLeading: func(context.Context) { c.leads.Store(true) }, OnStoppedLeading: func() {}},
-	})
+		Callbacks: leaderelection.LeaderCallbacks{OnStartedLeading: func(context.Context) { onLeading() }, OnStoppedLeading: func() {}},
+	}
+}
+
+func (c *candidate) run(lock resourcelock.Interface) {
+	elector, err := leaderelection.NewLeaderElector(electorConfig(lock, func() { c.leads.Store(true) }))
 	require.NoError(c.ns, err)
 	ctx, cancel := context.WithCancel(c.ns.Context())
 	var running sync.WaitGroup

@@ -37,6 +37,7 @@ func TestOnKubernetes(t *testing.T) {
 		{"an elector waits for nothing but a proof", takesOverOnlyOnProof},
 		{"an elector takes over after a quick restart", takesOverAfterRestart},
 		{"one of several electors takes over", oneElectorTakesOver},
+		{"an elector takes over from a real process that is killed", takesOverFromKilledProcess},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.run(newNamespace(t, server)) })
 	}

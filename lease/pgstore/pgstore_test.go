@@ -7,16 +7,20 @@ import (
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/vigil-fd/vigil"
 	"github.com/vigil-fd/vigil/internal/testing/servers"
 	"github.com/vigil-fd/vigil/lease"
 	"github.com/vigil-fd/vigil/lease/leasetest"
 	"github.com/vigil-fd/vigil/lease/pgstore"
+	"github.com/vigil-fd/vigil/vigiltest"
 )
 
 // database is a schema of one test's own, on a real server.
@@ -47,6 +51,7 @@ func TestOnPostgreSQL(t *testing.T) {
 		{"another program's table is left alone", refusesForeignTables},
 		{"a dropped table is named as such", explainsDroppedTable},
 		{"no version returns after a restore", survivesRestore},
+		{"a Manager outlasts the loss of its table", managerOutlastsWipe},
 		// This one is last, because the server stays a replica.
 		{"a replica is not believed", func(db *database) { refusesReplica(db, server) }},
 	} {
@@ -248,6 +253,37 @@ func survivesRestore(db *database) {
 	assert.NotEqual(db, lost, db.swap(store, "k", saved, "2"))
 	_, err := store.Swap(db.Context(), lease.Record{Key: "k", Version: lost, Value: []byte("3")})
 	assert.ErrorIs(db, err, lease.ErrConflict)
+}
+
+func managerOutlastsWipe(db *database) {
+	detector := vigiltest.NewFake("a", nil)
+	manager, err := lease.Start(detector, db.open(db.admin), &lease.Options{TTL: 2 * time.Second})
+	require.NoError(db, err)
+	var token atomic.Int64
+	var holding sync.WaitGroup
+	holding.Go(func() {
+		err := manager.Hold(db.Context(), "job", func(ctx context.Context) {
+			next := vigil.TermOf(ctx).Token()
+			assert.Greater(db, next, token.Swap(next))
+			<-ctx.Done()
+		})
+		assert.ErrorIs(db, err, vigil.ErrClosed)
+	})
+	defer func() {
+		_ = manager.Close() // on a loaded machine it may not reach the store within this short TTL
+		holding.Wait()
+		assert.NoError(db, detector.Close())
+	}()
+	const patience, poll = time.Minute, 10 * time.Millisecond
+	require.Eventually(db, func() bool { return token.Load() > 0 }, patience, poll)
+
+	db.exec("DROP TABLE leases")
+	require.EventuallyWithT(db, func(t *assert.CollectT) {
+		assert.Contains(t, fmt.Sprint(manager.Stats().Problems), "the table has been dropped")
+	}, patience, poll)
+	before := token.Load()
+	db.open(db.admin)
+	require.Eventually(db, func() bool { return token.Load() > before }, patience, poll)
 }
 
 func TestNewNamesABadArgument(t *testing.T) {
