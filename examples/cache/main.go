@@ -24,6 +24,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -33,9 +34,19 @@ import (
 	"github.com/vigil-fd/vigil/observe"
 )
 
+const (
+	// loadLimit is how long a read of the folder may hang before the others stop sending keys here.
+	loadLimit = 2 * time.Second
+	// stopLimit is less than the 30 s after which Kubernetes kills a process that it has asked to stop.
+	stopLimit = 20 * time.Second
+)
+
 type cache struct {
 	id     vigil.ID
 	node   *cluster.Node
+	pool   *cluster.Pool // the members that can serve now
+	health *vigil.Health
+	joined atomic.Bool
 	dir    string
 	mu     sync.Mutex // held while a value is loaded, so that no invalidation overtakes the load
 	values map[string][]byte
@@ -51,26 +62,37 @@ func main() {
 	flag.Parse()
 	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	opts := &cluster.Options{Listen: *listen, Seeds: []vigil.Addr{vigil.Addr(*seed)}, Tags: map[string]string{"zone": *zone}}
-	if err := run(ctx, vigil.Config{ID: vigil.ID(*id), Logger: slog.Default()}, opts, *web, *dir); !errors.Is(err, context.Canceled) {
+	listener, err := net.Listen("tcp", *web)
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := run(ctx, vigil.Config{ID: vigil.ID(*id), Logger: slog.Default()}, opts, listener, *dir); !errors.Is(err, context.Canceled) {
 		log.Fatal(err)
 	}
 }
 
-func run(ctx context.Context, cfg vigil.Config, opts *cluster.Options, web, dir string) error {
-	listener, err := net.Listen("tcp", web)
-	if err := errors.Join(err, os.MkdirAll(dir, 0o700)); err != nil {
+func run(ctx context.Context, cfg vigil.Config, opts *cluster.Options, listener net.Listener, dir string) (err error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	defer func() { _ = listener.Close() }()
 	opts.Tags["http"] = listener.Addr().String()
+	cfg.Health = vigil.NewHealth(nil)
 	node, err := cluster.Start(cfg, opts)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = node.Close() }() // leaves, so the keys and the job move at once
+	server := &http.Server{ReadHeaderTimeout: 10 * time.Second}
+	defer func() {
+		// The last writes finish first, so that Shutdown delivers their invalidations before it leaves.
+		stopping, cancel := context.WithTimeout(context.Background(), stopLimit)
+		defer cancel()
+		if failure := errors.Join(server.Shutdown(stopping), node.Shutdown(stopping)); failure != nil {
+			err = failure
+		}
+	}()
 
 	// Keys move as nodes come and go, so any node may hold an old copy, and all are told of a write.
-	c := &cache{id: cfg.ID, node: node, dir: dir, values: make(map[string][]byte)}
+	c := &cache{id: cfg.ID, node: node, pool: node.Select(nil), health: cfg.Health, dir: dir, values: make(map[string][]byte)}
 	node.OnMessage(func(m cluster.Message) { c.forget(string(m.Payload), m.Missed) })
 	node.OnRejoin(func() { c.forget("", true) })
 
@@ -82,10 +104,16 @@ func run(ctx context.Context, cfg vigil.Config, opts *cluster.Options, web, dir 
 		return err
 	}
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /keys/{key}", c.get)
-	mux.HandleFunc("PUT /keys/{key}", c.put)
+	mux.HandleFunc("GET /keys/{key}", c.onceJoined(c.get))
+	mux.HandleFunc("PUT /keys/{key}", c.onceJoined(c.put))
 	mux.Handle("/vigil/", observe.NewHandler(node, &observe.Options{Gauge: zones})) // readiness is /vigil/health
-	go func() { _ = http.Serve(listener, http.MaxBytesHandler(mux, 64<<10)) }()
+	server.Handler = http.MaxBytesHandler(mux, 64<<10)
+	go func() { _ = server.Serve(listener) }()
+
+	if err := node.WaitJoined(ctx); err != nil {
+		return err
+	}
+	c.joined.Store(true)
 
 	return node.Lead(ctx, func(ctx context.Context) { // on one node of the fleet
 		for ctx.Err() == nil {
@@ -99,11 +127,24 @@ func run(ctx context.Context, cfg vigil.Config, opts *cluster.Options, web, dir 
 	})
 }
 
+// onceJoined refuses requests until the view is whole. Before that, this node would take
+// every key for its own, and tell nobody of a write.
+func (c *cache) onceJoined(serve http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if !c.joined.Load() {
+			http.Error(w, "this node is still joining", http.StatusServiceUnavailable)
+			return
+		}
+		serve(w, r)
+	}
+}
+
 // get forwards a request only once, since two nodes may briefly disagree about the owner.
 func (c *cache) get(w http.ResponseWriter, r *http.Request) {
 	key := r.PathValue("key")
-	if owner := c.node.Owner(key); owner != c.id && r.Header.Get("X-Forwarded-For") == "" {
-		httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: c.node.Tags(owner)["http"]}).ServeHTTP(w, r)
+	owners, forwarded := c.pool.Owners(key, 1), r.Header.Get("X-Forwarded-For") != ""
+	if len(owners) > 0 && owners[0] != c.id && !forwarded {
+		httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: c.node.Tags(owners[0])["http"]}).ServeHTTP(w, r)
 		return
 	}
 	w.Header().Set("Served-By", string(c.id))
@@ -143,6 +184,7 @@ func (c *cache) load(key string) (value []byte, err error) {
 	if value, cached := c.values[key]; cached {
 		return value, nil
 	}
+	defer c.health.Watchdog("load", loadLimit).Stop()
 	if value, err = os.ReadFile(c.file(key)); err == nil && len(c.values) < 10_000 {
 		c.values[key] = value
 	}

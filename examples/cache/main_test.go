@@ -2,12 +2,17 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
+	"net/url"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -40,13 +45,15 @@ func (m *member) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-// start runs a cache. It learns its HTTP address as the other caches do: from its tags, here at a witness.
+// start runs a cache. It learns its addresses as the other caches do, here at a witness.
 func start(t *testing.T, witness *cluster.Node, seed vigil.Addr, id vigil.ID, zone, dir string) *member {
 	m, done := new(member), make(chan error)
 	cfg := vigil.Config{ID: id, Logger: slog.New(slog.NewTextHandler(m, nil))}
 	opts := &cluster.Options{Listen: "127.0.0.1:0", Seeds: []vigil.Addr{seed}, Tags: map[string]string{"zone": zone}}
 	ctx, cancel := context.WithCancel(context.Background())
-	go func() { done <- run(ctx, cfg, opts, "127.0.0.1:0", dir) }()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	go func() { done <- run(ctx, cfg, opts, listener, dir) }()
 	m.stop = sync.OnceFunc(func() {
 		cancel()
 		assert.ErrorIs(t, <-done, context.Canceled)
@@ -94,19 +101,24 @@ func owners(t *testing.T, fleet []*member, keys []string, value string) (distinc
 	return distinct
 }
 
+// startWitness starts the node through which a test learns the caches' addresses. It owns no keys.
+func startWitness(t *testing.T, role cluster.Role) (*cluster.Node, vigil.Addr) {
+	socket, err := dual.Listen("127.0.0.1:0", nil)
+	require.NoError(t, err)
+	witness, err := cluster.Start(vigil.Config{ID: "witness", Transport: socket}, &cluster.Options{Role: role})
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, errors.Join(witness.Close(), socket.Close())) })
+	return witness, socket.Addr()
+}
+
 func TestTheFleetRoutesInvalidatesRunsOneJobAndIsReadyByZone(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it waits for a first election at the default timing")
 	}
-	socket, err := dual.Listen("127.0.0.1:0", nil)
-	require.NoError(t, err)
-	defer func() { require.NoError(t, socket.Close()) }()
-	witness, err := cluster.Start(vigil.Config{ID: "witness", Transport: socket}, nil)
-	require.NoError(t, err)
-	witness.SetEligible(false)
-
+	t.Parallel()
+	witness, seed := startWitness(t, cluster.RoleWitness)
 	dir := t.TempDir()
-	a := start(t, witness, socket.Addr(), "a", "east", dir)
+	a := start(t, witness, seed, "a", "east", dir)
 	a.awaitHealth(t, http.StatusServiceUnavailable, "too little of the system is up")
 	b := start(t, witness, a.addr, "b", "east", dir)
 	c := start(t, witness, a.addr, "c", "west", dir)
@@ -132,11 +144,12 @@ func TestTheFleetRoutesInvalidatesRunsOneJobAndIsReadyByZone(t *testing.T) {
 	store("unannounced")
 	assert.Equal(t, all, owners(t, fleet, keys, "old"), "each value is cached")
 	for _, key := range keys {
-		b.do(t, http.MethodPut, key, "new")
+		code, _, _ := b.do(t, http.MethodPut, key, "new")
+		require.Equal(t, http.StatusOK, code)
 	}
 	assert.Equal(t, all, owners(t, fleet, keys, "new"))
 
-	assert.Positive(t, a.jobs.Load())
+	require.Eventually(t, func() bool { return a.jobs.Load() > 0 }, patience, poll)
 	assert.Zero(t, b.jobs.Load()+c.jobs.Load())
 	a.stop()
 	require.Eventually(t, func() bool { return b.jobs.Load()+c.jobs.Load() > 0 }, patience, poll)
@@ -145,4 +158,81 @@ func TestTheFleetRoutesInvalidatesRunsOneJobAndIsReadyByZone(t *testing.T) {
 
 	c.stop()
 	b.awaitHealth(t, http.StatusServiceUnavailable, "too little of the system is up")
+}
+
+func TestKeysAvoidANodeWhoseFolderHangs(t *testing.T) {
+	if testing.Short() || runtime.GOOS == "windows" {
+		t.Skip("it waits for a watchdog, and needs a named pipe")
+	}
+	t.Parallel()
+	witness, seed := startWitness(t, cluster.RoleObserver)
+	dir := t.TempDir()
+	fleet := []*member{start(t, witness, seed, "a", "east", dir), start(t, witness, seed, "b", "west", dir), start(t, witness, seed, "c", "west", dir)}
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "key-k"), []byte("v"), 0o600))
+	pool := witness.Select(nil)
+	ranking := pool.Owners("k", 2)
+	awaitOwner := func(id vigil.ID) {
+		require.EventuallyWithT(t, func(t *assert.CollectT) {
+			for _, m := range fleet {
+				_, servedBy, _ := m.do(t, http.MethodGet, "/keys/k", "")
+				require.Equal(t, string(id), servedBy)
+			}
+		}, patience, poll)
+	}
+	awaitOwner(ranking[0])
+
+	// A read of a named pipe hangs until somebody writes to it. This one has the same owner.
+	hung := "pipe"
+	for pool.Owners(hung, 1)[0] != ranking[0] {
+		hung += "+"
+	}
+	pipe := filepath.Join(dir, "key-"+url.QueryEscape(hung))
+	require.NoError(t, exec.Command("mkfifo", pipe).Run())
+	var reader sync.WaitGroup
+	reader.Go(func() { fleet[0].do(t, http.MethodGet, "/keys/"+hung, "") })
+	require.Eventually(t, func() bool { return pool.Owners("k", 1)[0] == ranking[1] }, patience, poll)
+	for _, m := range fleet { // until a node has the news, it would forward to the one that hangs
+		m.awaitStatus(t, `"reason":\s*"unhealthy"`)
+	}
+	awaitOwner(ranking[1])
+
+	require.NoError(t, os.WriteFile(pipe, nil, 0o600))
+	reader.Wait()
+	awaitOwner(ranking[0])
+}
+
+func (m *member) awaitStatus(t *testing.T, pattern string) {
+	require.EventuallyWithT(t, func(t *assert.CollectT) {
+		_, _, text := m.do(t, http.MethodGet, "/vigil/status.json", "")
+		assert.Regexp(t, pattern, text)
+	}, patience, poll)
+}
+
+func TestANodeServesNoKeyUntilItHasJoined(t *testing.T) {
+	seed, err := dual.Listen("127.0.0.1:0", nil) // nobody answers here yet
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, seed.Close()) })
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	ctx, cancel := context.WithCancel(t.Context())
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer cancel()
+	opts := &cluster.Options{Listen: "127.0.0.1:0", Seeds: []vigil.Addr{seed.Addr()}, Tags: map[string]string{"zone": "east"}}
+	running.Go(func() {
+		assert.ErrorIs(t, run(ctx, vigil.Config{ID: "a", Logger: slog.New(slog.DiscardHandler)}, opts, listener, t.TempDir()), context.Canceled)
+	})
+	m := &member{url: "http://" + listener.Addr().String()}
+	for _, method := range []string{http.MethodGet, http.MethodPut} {
+		code, _, _ := m.do(t, method, "/keys/k", "")
+		assert.Equal(t, http.StatusServiceUnavailable, code)
+	}
+
+	other, err := cluster.Start(vigil.Config{ID: "seed", Transport: seed}, &cluster.Options{Role: cluster.RoleObserver})
+	require.NoError(t, err)
+	t.Cleanup(func() { assert.NoError(t, other.Close()) })
+	require.EventuallyWithT(t, func(t *assert.CollectT) {
+		code, _, _ := m.do(t, http.MethodPut, "/keys/k", "v")
+		assert.Equal(t, http.StatusOK, code)
+	}, patience, poll)
 }
