@@ -24,10 +24,15 @@ jobs:
     steps:
       - uses: actions/checkout@v5
         with:
-          fetch-depth: 0 # the API check and the upgrade tests build the last release
+          fetch-depth: 0 # the API check and the upgrade tests build the releases
           persist-credentials: false
       - name: Let root use a checkout that the runner owns
         run: git config --global --add safe.directory '*'
+      - name: Install micromamba, with which .ci/servers installs PostgreSQL and Kubernetes
+        uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: /usr/local/bin/micromamba
+          init-shell: none
       - run: bash .ci/run
 
   short:
