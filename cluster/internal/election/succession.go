@@ -75,7 +75,7 @@ func (ms *members) succession(now mono.Time, entry *consensus.Entry) []quorum.In
 		c := candidate{Instance: i, fitness: m.fitness(allSay), priority: m.Priority, seniority: seniority[i]}
 		if hasJustSteppedDown := entry.Status == consensus.StatusNone && i == entry.Leader; hasJustSteppedDown {
 			c.reluctance = 2
-		} else if m.Resigned {
+		} else if m.Resigned && allSay { // a released node would not agree, and each would wait for the other to campaign
 			c.reluctance = 1
 		}
 		candidates = append(candidates, c)
