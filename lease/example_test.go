@@ -20,7 +20,8 @@ func ExampleManager_Hold() {
 	defer func() { _ = detector.Close() }()
 	leases, err := lease.Start(detector, store, nil)
 	if err != nil {
-		log.Fatal(err)
+		log.Print(err)
+		return
 	}
 
 	started, returned := make(chan struct{}), make(chan error)
@@ -54,7 +55,8 @@ func ExampleManager_Share() {
 	defer func() { _ = detector.Close() }()
 	leases, err := lease.Start(detector, store, &lease.Options{Drain: 5 * time.Second})
 	if err != nil {
-		log.Fatal(err)
+		log.Print(err)
+		return
 	}
 	defer func() { _ = leases.Close() }()
 
