@@ -25,11 +25,12 @@ type fleet struct {
 
 	running, paused map[vigil.ID]*process
 	ended           map[uint64]bool // the epochs that really have been killed or closed
+	store           store
 }
 
 type process struct {
 	*exec.Cmd
-	stdin  io.Closer
+	stdin  io.WriteCloser
 	latest report
 }
 
@@ -40,6 +41,7 @@ type arrival struct {
 
 func newFleet(ctx context.Context, out io.Writer) *fleet {
 	f := &fleet{out: out, reports: make(chan arrival), running: map[vigil.ID]*process{}, paused: map[vigil.ID]*process{}, ended: map[uint64]bool{}}
+	f.store.seen = map[job]bool{}
 	f.ctx, f.cancel = context.WithCancel(ctx)
 	return f
 }
@@ -94,6 +96,11 @@ func (f *fleet) kill(id vigil.ID) error { return f.end(id).Process.Kill() }
 
 func (f *fleet) stop(id vigil.ID) error { return f.end(id).stdin.Close() }
 
+func (f *fleet) command(id vigil.ID, line string) error {
+	_, err := fmt.Fprintln(f.running[id].stdin, line)
+	return err
+}
+
 func (f *fleet) end(id vigil.ID) *process {
 	p := f.running[id]
 	delete(f.running, id)
@@ -124,6 +131,11 @@ func (f *fleet) announce(format string, args ...any) {
 	f.began = time.Now()
 }
 
+// say prints something that has followed from the present step.
+func (f *fleet) say(format string, args ...any) {
+	fmt.Fprintf(f.out, "%7d ms later, %s\n", time.Since(f.began).Milliseconds(), fmt.Sprintf(format, args...))
+}
+
 // expect prints each outcome when it is first reached, and returns once all hold together.
 func (f *fleet) expect(outcomes ...outcome) error {
 	printed := make([]string, len(outcomes))
@@ -132,12 +144,28 @@ func (f *fleet) expect(outcomes ...outcome) error {
 		for i, o := range outcomes {
 			reached[i] = f.agreed(o)
 			if reached[i] != "" && reached[i] != printed[i] {
-				fmt.Fprintf(f.out, "%7d ms later, at every node, %s\n", time.Since(f.began).Milliseconds(), reached[i])
+				f.say("at every node, %s", reached[i])
 				printed[i] = reached[i]
 			}
 		}
 		return !slices.Contains(reached, "")
 	})
+}
+
+// expectNewLeader waits for the outcomes and for one leader, and then until that leader's job has written.
+func (f *fleet) expectNewLeader(outcomes ...outcome) error {
+	if err := f.expect(append(outcomes, oneLeads(f))...); err != nil {
+		return err
+	}
+	return f.awaitWrite()
+}
+
+func (f *fleet) awaitWrite() error {
+	err := f.until(func() bool { return f.store.current.Node == f.leader() })
+	if err == nil {
+		f.say("%s writes, with token %d", f.store.current.Node, f.store.highest)
+	}
+	return err
 }
 
 // agreed returns the description that every running node gives, or "".
@@ -158,6 +186,10 @@ func (f *fleet) until(done func() bool) error {
 	for !done() {
 		select {
 		case a := <-f.reports:
+			if w := a.report.Write; w != nil {
+				f.store.take(*w)
+				continue
+			}
 			a.from.latest = a.report
 			if err := f.check(a.report); err != nil {
 				return err

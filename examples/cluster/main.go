@@ -1,6 +1,7 @@
-// Cluster runs five processes on loopback, each a node of package cluster, and shows what the
-// others make of a killed leader, a paused one and one that leaves. It exits 1 if a node gives
-// a wrong verdict. Windows cannot pause a process, so that part is left out there.
+// Cluster runs five processes on loopback, each a node of package cluster. The leader's job writes
+// to a store that checks its token. The program shows what becomes of a leader that is killed,
+// paused, deadlocked or shut down. It exits 1 if a node gives a wrong verdict, or a stale write
+// lands. Windows cannot pause a process, so that part is left out there.
 package main
 
 import (
@@ -30,16 +31,17 @@ func main() {
 }
 
 func run(ctx context.Context, out io.Writer) error {
-	fmt.Fprintln(out, "Five processes on loopback, at the defaults.")
+	fmt.Fprintln(out, "Five processes on loopback, at the defaults. The leader writes to a store that checks its token.")
 	f := newFleet(ctx, out)
 	defer f.close()
-	for _, scene := range []func(*fleet) error{startFive, killTheLeader, pauseTheLeader, stopTheLeader} {
+	for _, scene := range []func(*fleet) error{startFive, killTheLeader, pauseTheLeader, deadlockTheLeader, stopTheLeader} {
 		if err := scene(f); err != nil {
 			return err
 		}
 	}
-	fmt.Fprintln(out, "\nEvery verdict was right.")
-	return nil
+	audit, err := f.store.verdict()
+	fmt.Fprintf(out, "\nEvery verdict was right.\n%s\n", audit)
+	return err
 }
 
 func startFive(f *fleet) error {
@@ -49,7 +51,7 @@ func startFive(f *fleet) error {
 			return err
 		}
 	}
-	return f.expect(allAreTrusted(f), oneLeads(f), allAreVoters(f))
+	return f.expectNewLeader(allAreTrusted(f), allAreVoters(f))
 }
 
 func killTheLeader(f *fleet) error {
@@ -58,7 +60,7 @@ func killTheLeader(f *fleet) error {
 	if err := f.kill(victim); err != nil {
 		return err
 	}
-	if err := f.expect(is(victim, "suspected"), oneLeads(f)); err != nil {
+	if err := f.expectNewLeader(is(victim, "suspected")); err != nil {
 		return err
 	}
 	f.announce("start %s again", victim)
@@ -78,7 +80,7 @@ func pauseTheLeader(f *fleet) error {
 	if err := f.setPaused(sleeper, true); err != nil {
 		return err
 	}
-	if err := f.expect(is(sleeper, "paused, and still trusted"), oneLeads(f)); err != nil {
+	if err := f.expectNewLeader(is(sleeper, "paused, and still trusted")); err != nil {
 		return err
 	}
 	f.announce("resume %s", sleeper)
@@ -88,13 +90,41 @@ func pauseTheLeader(f *fleet) error {
 	return f.expect(allAreTrusted(f), oneLeads(f))
 }
 
+// deadlockTheLeader stops its job just after it has found its term valid. When the job is released,
+// it makes that write all the same, and only the token keeps it out of the store.
+func deadlockTheLeader(f *fleet) error {
+	stuck := f.leader()
+	f.announce("deadlock the job of the leader, %s, which has a watchdog of 2 s", stuck)
+	if err := f.command(stuck, deadlockCommand); err != nil {
+		return err
+	}
+	anotherLeads := func(r report) string { return describeIf(r.Leader != stuck && r.Leader != "", "%s leads", r.Leader) }
+	if err := f.expect(is(stuck, "unhealthy"), anotherLeads); err != nil {
+		return err
+	}
+	if err := f.awaitWrite(); err != nil {
+		return err
+	}
+
+	f.announce("release the job of %s", stuck)
+	before := f.store.staleRefused + f.store.staleLanded
+	if err := f.command(stuck, releaseCommand); err != nil {
+		return err
+	}
+	if err := f.until(func() bool { return f.store.staleRefused+f.store.staleLanded > before }); err != nil {
+		return err
+	}
+	f.say("its last write reaches the store, with the old token")
+	return f.expect(allAreTrusted(f))
+}
+
 func stopTheLeader(f *fleet) error {
 	leaver := f.leader()
-	f.announce("close the leader, %s", leaver)
+	f.announce("shut the leader down, %s", leaver)
 	if err := f.stop(leaver); err != nil {
 		return err
 	}
-	return f.expect(is(leaver, "gone, by its own word"), oneLeads(f))
+	return f.expectNewLeader(is(leaver, "gone, by its own word"))
 }
 
 // outcome returns a description if it holds of a node's report, and otherwise "". It has been

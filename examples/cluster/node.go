@@ -1,9 +1,10 @@
 package main
 
 import (
+	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
-	"io"
 	"os"
 	"sync"
 	"time"
@@ -16,19 +17,28 @@ import (
 // nodeArgument makes this program one node, as in: cluster node ID [SEED].
 const nodeArgument = "node"
 
-// report is a line of a node's output: all that it believes.
+// The lines of a node's input.
+const (
+	deadlockCommand = "deadlock"
+	releaseCommand  = "release"
+)
+
+// report is a line of a node's output: all that it believes, or else one write to the store.
 type report struct {
 	From    vigil.ID
 	Addr    vigil.Addr
 	Leader  vigil.ID
 	Voters  []vigil.ID
 	Members map[vigil.ID]vigil.Member
+	Write   *write
 }
 
 func (r report) verdict(id vigil.ID) string {
 	switch m := r.Members[id]; {
 	case m.Reason == vigil.ReasonPaused:
 		return "paused, and still trusted"
+	case m.Reason == vigil.ReasonUnhealthy:
+		return "unhealthy"
 	case m.Status == vigil.Left:
 		return "gone, by its own word"
 	default:
@@ -60,29 +70,68 @@ func runNode(id vigil.ID, seeds []vigil.Addr) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, socket.Close()) }()
-	node, err := cluster.Start(vigil.Config{ID: id, Transport: socket}, &cluster.Options{Seeds: seeds})
+	health := vigil.NewHealth(nil)
+	node, err := cluster.Start(vigil.Config{ID: id, Transport: socket, Health: health}, &cluster.Options{Seeds: seeds})
 	if err != nil {
 		return err
 	}
 
 	var mu sync.Mutex // keeps the reports in order
-	send := func() {
+	send := func(build func() report) {
 		mu.Lock()
 		defer mu.Unlock()
-		r := report{id, socket.Addr(), node.Leader(), node.Voters(), make(map[vigil.ID]vigil.Member)}
+		_ = json.NewEncoder(os.Stdout).Encode(build()) // if the parent has gone, the input ends too
+	}
+	beliefs := func() report {
+		r := report{From: id, Addr: socket.Addr(), Leader: node.Leader(), Voters: node.Voters(), Members: make(map[vigil.ID]vigil.Member)}
 		for m := range node.View().All() {
 			r.Members[m.ID] = m
 		}
-		_ = json.NewEncoder(os.Stdout).Encode(r) // if the parent has gone, the input ends too
+		return r
 	}
-	node.Subscribe(func(vigil.Event) { send() })
-	node.OnLeader(func(vigil.ID) { send() })
+	node.Subscribe(func(vigil.Event) { send(beliefs) })
+	node.OnLeader(func(vigil.ID) { send(beliefs) })
 	go func() {
 		for range time.Tick(100 * time.Millisecond) { // a change of the voters is no event
-			send()
+			send(beliefs)
 		}
 	}()
 
-	_, err = io.Copy(io.Discard, os.Stdin)
-	return errors.Join(err, node.Close())
+	var connection sync.Mutex // to the store; the job deadlocks on it when told to
+	self, _ := node.View().Member(id)
+	thisJob := job{Node: id, Epoch: self.Epoch}
+	go func() {
+		_ = node.Lead(context.Background(), func(ctx context.Context) { // returns when the node is closed
+			thisJob.Number++
+			runJob(ctx, health, func(token int64) {
+				connection.Lock()
+				defer connection.Unlock()
+				send(func() report { return report{Write: &write{token, thisJob}} })
+			})
+		})
+	}()
+
+	commands := bufio.NewScanner(os.Stdin)
+	for commands.Scan() {
+		switch commands.Text() {
+		case deadlockCommand:
+			connection.Lock()
+		case releaseCommand:
+			connection.Unlock()
+		}
+	}
+	return errors.Join(commands.Err(), node.Shutdown(context.Background()))
+}
+
+// runJob is the leader's work. It writes fifty times a second, with its term's token.
+func runJob(ctx context.Context, health *vigil.Health, write func(token int64)) {
+	term := vigil.TermOf(ctx)
+	watchdog := health.Watchdog("job", 2*time.Second)
+	defer watchdog.Stop()
+	for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		watchdog.Kick()
+		if term.Valid() {
+			write(term.Token())
+		}
+	}
 }
