@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"iter"
@@ -22,12 +23,14 @@ type limits struct {
 var targets = []nodeSet{0b1111, 0b0011, 0b0101, 0b0110, 0b1011, 0b1101, 0b1110}
 
 func TestEveryInterleavingIsSafe(t *testing.T) {
-	all := []limits{{campaigns: 3, leaves: 2, firstLeader: true}, {campaigns: 2, changes: 1, leaves: 2, exits: true, firstLeader: true}}
+	all := []limits{{campaigns: 3, leaves: 2, firstLeader: true}, {campaigns: 1, changes: 1, leaves: 2, exits: true, firstLeader: true}}
 	// The race detector makes this ten times slower, and has nothing to find in it. CI runs it without.
 	if !testing.Short() && !raceEnabled {
 		all = append(all,
 			limits{campaigns: 2, changes: 1, leaves: 2},
 			limits{campaigns: 2, changes: 2, leaves: 2, firstLeader: true},
+			limits{campaigns: 1, changes: 2, leaves: 2, exits: true, firstLeader: true},
+			limits{campaigns: 2, changes: 1, leaves: 2, exits: true, firstLeader: true},
 			limits{campaigns: 3, changes: 1, leaves: 1, firstLeader: true})
 	}
 	if *large {
@@ -118,11 +121,11 @@ func (m *model) successors(s *state, emit func(state, step)) {
 }
 
 // isDecided reports whether no campaign is left, and only the winner of the latest term can still
-// act. Every property is about two terms, so nothing that it does alone can break one.
+// act. Without exits, every property is about two terms, so nothing that it does alone can break one.
 func (m *model) isDecided(s *state) bool {
 	entries := s.entries()
 	latest := m.entries[entries[len(entries)-1]].ID.Term
-	return int(s.campaigns) == m.campaigns && !slices.ContainsFunc(s.nodes[:], func(n nodeState) bool {
+	return !m.exits && int(s.campaigns) == m.campaigns && !slices.ContainsFunc(s.nodes[:], func(n nodeState) bool {
 		return n.pending != 0 || (n.leads && m.entries[n.entry].ID.Term != latest)
 	})
 }
@@ -269,7 +272,8 @@ func (m *model) completeChange(s *state, i int, emit func(state, step)) {
 
 func (m *model) check(s *state) error {
 	if m.exits {
-		return m.checkSides(s) // a committed entry may be lost with those that held it
+		// A committed entry may be lost with those that held it, so only the sides are checked.
+		return errors.Join(m.checkSides(s), m.checkQuorums(s))
 	}
 	if err := m.checkWinners(s); err != nil {
 		return err
@@ -334,6 +338,46 @@ func (m *model) checkSides(s *state) error {
 		}
 	}
 	return nil
+}
+
+// checkQuorums demands that no split of the running nodes leaves two sides that could each elect
+// a leader, whichever exits they witness. It needs no campaign to be left within the limits.
+func (m *model) checkQuorums(s *state) error {
+	for exited := range m.mayLeave(s, allNodes) {
+		running := allNodes &^ exited
+		if s.left&running != 0 {
+			continue
+		}
+		for here := range running.subsets {
+			there := running &^ here
+			if here > there && there != 0 && m.couldElect(s, there, exited) && m.couldElect(s, here, exited) {
+				return fmt.Errorf("both %v and %v have a quorum, once %v have exited", here, there, exited)
+			}
+		}
+	}
+	return nil
+}
+
+// couldElect reports whether side is a quorum of the newest entry that any of it holds.
+func (m *model) couldElect(s *state, side, exited nodeSet) bool {
+	var newest EntryID
+	for i, node := range s.nodes {
+		if held := m.entries[node.entry].ID; side.has(i) && held.Compare(newest) > 0 {
+			newest = held
+		}
+	}
+	for i, node := range s.nodes {
+		entry := &m.entries[node.entry]
+		if !side.has(i) || entry.ID != newest {
+			continue
+		}
+		a := m.wake(s, i)
+		m.hearLeaves(a, s, exited&^m.outOfTouch(s, i))
+		if a.group.IsQuorum(side.positions(&entry.Config)) {
+			return true
+		}
+	}
+	return false
 }
 
 func (s *state) promisedAbove(t smallTerm) (set nodeSet) {

@@ -197,3 +197,44 @@ func TestGossipAboutOtherVotersUnderTheSameIDIsIgnored(t *testing.T) {
 	r[0].receive(forged)
 	assert.False(t, r[0].Commit())
 }
+
+func TestVotesCountOnlyForTheCampaignThatGotThem(t *testing.T) {
+	r := newReplicas(5, 5)
+	r[0].Campaign(r[0].group, 0)
+	exchange(r[0], r[1], r[2])
+	r[4].Campaign(r[4].group, 0)
+	r[4].receive(r[0].message())
+	assert.False(t, r[4].HasWon(r[4].group))
+
+	assert.True(t, r[0].HasWon(r[0].group))
+	r[0].Observe(r[4].Highest())
+	assert.False(t, r[0].HasWon(r[0].group), "it has been outbid")
+}
+
+func TestEachStepOfAChangeWaitsForTheOneBefore(t *testing.T) {
+	r := newReplicas(4, 3)
+	leader, wanted := r[0], []quorum.Instance{r[0].self, r[1].self, r[3].self}
+	everyone := quorum.Set{0b1111}
+	elect(t, r...)
+	leader.Announce(active)
+	assert.False(t, leader.BeginChange(wanted, active), "its entry is not committed")
+	exchange(r...)
+	require.True(t, leader.Commit())
+	assert.False(t, leader.CompleteChange(quorum.Set{0b111}, active), "no change has begun")
+	require.True(t, leader.BeginChange(wanted, active))
+
+	exchange(r...)
+	assert.False(t, leader.CompleteChange(everyone, active), "the joint entry is not committed")
+	require.True(t, leader.Commit())
+	assert.False(t, leader.BeginChange(wanted[:2], active), "one change is under way")
+	assert.True(t, leader.CompleteChange(everyone, active))
+}
+
+func TestAnExitDoesNotOverruleALeave(t *testing.T) {
+	r := newReplicas(3, 3)
+	elect(t, r[0], r[1])
+	r[2].ReceiveLeave(r[1].self.Epoch, r[1].Leave(r[1].group))
+	r[2].WitnessExit(r[2].group, r[1].self.Epoch)
+	r[2].CountLeaves(r[2].group)
+	assert.Zero(t, r[2].group.Gossip().Left.Count())
+}

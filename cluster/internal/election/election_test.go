@@ -114,6 +114,10 @@ func TestANodeWithAMistakenViewNeitherDeposesTheLeaderNorRestartsItsWork(t *test
 		require.Equal(t, token, f.nodes[0].report.token)
 	}
 	assert.Greater(t, f.nodes[2].node.Highest().Number, token, "it has campaigned")
+
+	f.mute[0] = true // so that it cannot outbid the challenger
+	f.run(timeout)
+	assert.NotContains(t, f.leaders(), 1)
 }
 
 func TestNobodyVotesForACandidateThatItSuspects(t *testing.T) {
@@ -121,6 +125,7 @@ func TestNobodyVotesForACandidateThatItSuspects(t *testing.T) {
 	f.loseLeader()
 	for i := 2; i < 5; i++ {
 		f.tell(i, 1, vigil.Suspected, ordinary)
+		f.nodes[i].SetEligible(false)
 	}
 	for range 300 {
 		f.run(tick)
@@ -155,6 +160,9 @@ func TestALeaderStopsWhenAQuorumCheckIsNotAnsweredWithinItsLease(t *testing.T) {
 
 func TestALeaderChecksItsQuorumWhenItLosesAVoter(t *testing.T) {
 	f := newFleet(t, 3)
+	// The acknowledgements of an earlier entry, which it has yet to count, are no answer.
+	f.nodes[0].announce(f.now, f.nodes[0].leader)
+	f.run(2 * tick)
 	f.mute[0] = true
 	f.tell(0, 2, vigil.Suspected, ordinary)
 	f.run(f.nodes[0].timing.lease + 2*tick)
