@@ -7,7 +7,7 @@
 //		Seeds:  []vigil.Addr{"seed.example:7946"},
 //	})
 //	...
-//	defer node.Close()
+//	defer node.Shutdown(context.Background())
 //	node.Subscribe(func(e vigil.Event) { fmt.Println(e.ID, "is", e.Status) })
 //	err = node.Lead(ctx, func(ctx context.Context) {
 //		runScheduler(ctx) // on one node of the fleet, until another takes over
@@ -21,12 +21,13 @@
 //
 // # The leader
 //
-// A leader needs a majority of the voters, which follow the members as they come and go. So only
-// the larger side of a split has a leader. A fleet of two survives its leader's crash only with
-// Options.MinorityAfter, since the other node cannot tell that from a split.
+// A leader needs a majority of the voters, which follow the members as they come and go. One that
+// leaves, or whose exit is proven, stops counting at once. Hosts that are lost together cannot be
+// told from a split, so a fleet that loses half of them has no leader until an operator acts.
 //
-// It is not a lock. A leader that is cut off overlaps with its successor for up to twice Timeout,
-// and one that is paused learns late that it was replaced. Where that would do harm, fence the writes.
+// It is not a lock: a leader that is cut off overlaps with its successor for a few seconds. Where
+// that would do harm, fence the writes by the token of [vigil.TermOf], or use package lease.
+// docs/cluster.md states the guarantees, and what they assume.
 //
 // # Broadcasts
 //

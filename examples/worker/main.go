@@ -35,20 +35,21 @@ func run(id vigil.ID) error {
 		return err
 	}
 	node, err := cluster.Start(vigil.Config{ID: id, Keyring: keys, Logger: slog.Default()}, &cluster.Options{
-		Listen:   ":7946",
-		Seeds:    []vigil.Addr{"10.0.0.1:7946", "10.0.0.2:7946"},
-		Expect:   2,
-		Tags:     map[string]string{"role": "worker"},
-		Priority: 1, // the agents have 0
+		Listen: ":7946",
+		Seeds:  []vigil.Addr{"10.0.0.1:7946", "10.0.0.2:7946"},
+		Expect: 2,
+		Tags:   map[string]string{"role": "worker"},
 	})
 	if err != nil {
 		return err
 	}
-	defer func() { _ = node.Close() }() // tells the others that this node is leaving
+	defer func() { _ = node.Shutdown(context.Background()) }() // hands over, and leaves
 
-	return node.Lead(ctx, func(term context.Context) {
-		fmt.Println("the job starts, among", node.View().Trusted())
-		<-term.Done()
+	workers := node.Select(map[string]string{"role": "worker"})
+	return node.Lead(ctx, func(ctx context.Context) {
+		fmt.Println("the job starts, with token", vigil.TermOf(ctx).Token())
+		fmt.Println("alice is served by", workers.Owners("alice", 1))
+		<-ctx.Done()
 		fmt.Println("the job stops")
 	})
 }

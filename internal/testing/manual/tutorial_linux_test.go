@@ -14,8 +14,8 @@ import (
 var (
 	fencedBlock = regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
 	promptLine  = regexp.MustCompile(`^(\w*)\$ (.*)\n`)
-	// timeOrAge matches what differs from run to run: a time of day, or the FOR column of vigil members.
-	timeOrAge = regexp.MustCompile(`\d{4}-\d\d-\d\d [\d:.]+|\b(\d+m)?\d+s\b`)
+	// timeOrAge matches what differs from run to run: a time of day, a token, or the FOR column of vigil members.
+	timeOrAge = regexp.MustCompile(`\d{4}-\d\d-\d\d [\d:.]+|\d{13}|\b(\d+m)?\d+s\b`)
 )
 
 // With -v, this prints the output of each command, for quoting on the page.
