@@ -12,7 +12,7 @@ import (
 func (n *Node) Leader() vigil.ID {
 	outcome := n.machine.outcome
 	leader := outcome.Leader()
-	if leader == n.id && !outcome.Term().Valid() {
+	if leader == n.id && !outcome.Term().InForce() {
 		return ""
 	}
 	return leader
@@ -48,7 +48,8 @@ func (n *Node) OnLeader(f func(vigil.ID)) (cancel func()) {
 // [vigil.TermOf] gives the term from work's context. That context ends with the cause
 // [vigil.ErrHandover] when the lead is to move as planned, which then waits for work to return,
 // or with [vigil.ErrDeposed] when the term is over. If work returns early, the node still leads,
-// and work is not called again until its next term.
+// and work is not called again until its next term. That begins at once if work had found its term
+// invalid, as it is for a moment after a short pause.
 //
 // This is not a lock: work on another node may overlap with it, for up to twice Timeout after a
 // split. Where that would do harm, send the term's token with each write, or use package lease.

@@ -269,6 +269,22 @@ func TestAfterAShortPauseTheTermIsValidAgainOnceAQuorumHasAnswered(t *testing.T)
 	})
 }
 
+func TestWorkThatReturnsBecauseItsTermWasInvalidIsCalledAgain(t *testing.T) {
+	inBubble(t, 3, func(t *testing.T, f *workFleet) {
+		f.lead(func(ctx context.Context) {
+			for ctx.Err() == nil && vigil.TermOf(ctx).Valid() {
+				f.sleep(ctx, 100*ms)
+			}
+		}, ids(0, 3)...)
+		f.Freeze("n0", 1100*ms)
+		f.Run(5 * second)
+		s := f.requireSpells("n0", "n0")
+		assert.NoError(t, s[0].cause, "it returned by itself")
+		assert.Greater(t, s[1].term.Token(), s[0].term.Token())
+		assert.True(t, s[1].term.Valid())
+	})
+}
+
 func TestALeaderThatResumesBeginsANewTerm(t *testing.T) {
 	inBubble(t, 3, func(t *testing.T, f *workFleet) {
 		f.lead(untilDone, ids(0, 3)...)

@@ -27,7 +27,8 @@ type Outcome struct {
 	nextTerm chan struct{} // closed, and replaced, when a term begins
 	calls    int           // of Lead, that have not returned
 	running  map[*run]struct{}
-	returned bool // some work of this term has returned without being told to
+
+	returned, interrupted bool // of this term; see Work
 }
 
 // New returns an Outcome with no leader.
@@ -102,7 +103,7 @@ func (o *Outcome) EndTerm() {
 		r.cancel(cause)
 	}
 	clear(o.running)
-	o.open, o.returned = false, false
+	o.open, o.returned, o.interrupted = false, false, false
 }
 
 // Close ends the term and the subscriptions, and names nobody from now on.

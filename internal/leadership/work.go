@@ -15,13 +15,16 @@ type run struct{ cancel context.CancelCauseFunc }
 type Work struct {
 	InLead   bool // a call of Lead is waiting for a term, or is in one
 	Returned bool // this term's work has returned without being told to, and no other runs
+	// Interrupted says that some work returned after it had found its term invalid. A short pause
+	// makes a term invalid without ending it, and such work expects to be called again.
+	Interrupted bool
 }
 
 // Work returns what the application is doing.
 func (o *Outcome) Work() Work {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return Work{InLead: o.calls > 0, Returned: o.returned && len(o.running) == 0}
+	return Work{InLead: o.calls > 0, Returned: o.returned && len(o.running) == 0, Interrupted: o.interrupted}
 }
 
 // Lead calls work once in each term, until ctx ends or closed is closed. Its own errors begin with name.
@@ -63,7 +66,13 @@ func (o *Outcome) serve(ctx context.Context, work func(context.Context)) (nextTe
 	o.notify()
 	defer o.change(func() {
 		delete(o.running, r)
-		o.returned = o.returned || ctx.Err() == nil
+		switch {
+		case ctx.Err() != nil:
+		case t.FoundInvalid():
+			o.interrupted = true
+		default:
+			o.returned = true
+		}
 	})
 	work(t.Attach(ctx))
 	return nextTerm

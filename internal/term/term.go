@@ -19,11 +19,12 @@ var (
 type Term struct{ state *state }
 
 type state struct {
-	token    int64
-	deadline *Deadline
-	ended    atomic.Bool // repeats ctx.Err, which may take a lock
-	ctx      context.Context
-	cancel   context.CancelCauseFunc
+	token        int64
+	deadline     *Deadline
+	ended        atomic.Bool // repeats ctx.Err, which may take a lock
+	foundInvalid atomic.Bool
+	ctx          context.Context
+	cancel       context.CancelCauseFunc
 }
 
 // Begin returns a term that is valid until End, except while deadline has passed.
@@ -50,12 +51,24 @@ func (t Term) Token() int64 {
 	return t.state.token
 }
 
-// Valid reports whether the term has not ended, and its deadline has not passed.
+// Valid is InForce for the application. It notes an answer of false, for FoundInvalid.
 func (t Term) Valid() bool {
+	valid := t.InForce()
+	if !valid && t.state != nil {
+		t.state.foundInvalid.Store(true)
+	}
+	return valid
+}
+
+// InForce reports whether the term has not ended, and its deadline has not passed.
+func (t Term) InForce() bool {
 	s := t.state
 	// The end is looked at last. A shared deadline may be moved on after this term has ended.
 	return s != nil && (s.deadline == nil || !s.deadline.Passed()) && !s.ended.Load()
 }
+
+// FoundInvalid reports whether Valid has ever returned false.
+func (t Term) FoundInvalid() bool { return t.state != nil && t.state.foundInvalid.Load() }
 
 // Context returns a context that End cancels, and that carries the term.
 func (t Term) Context() context.Context {

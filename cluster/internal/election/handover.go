@@ -51,6 +51,9 @@ func (e *Election) WorkChanged(now mono.Time) {
 	} else if w.inLeadUntil == mono.Never {
 		w.inLeadUntil = now.Add(e.port.Timeout)
 	}
+	if l := e.leader; work.Interrupted && l != nil {
+		l.token, e.report.stepDown = 0, "its work stopped in a pause, and needs a new term"
+	}
 	if work.Returned && !w.idle {
 		e.port.Info("this node still leads, but its work has returned, and will not run again in this term", engine.Subject{})
 	}
