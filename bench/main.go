@@ -46,6 +46,7 @@ var sections = []section{
 	{name: "raft", run: reportRaft, realTime: true},
 	{name: "deadlocks", run: reportDeadlocks, realTime: true},
 	{name: "leases", run: reportLeases, realTime: true, servers: true},
+	{name: "pods", run: reportPods},
 	{name: "thousand", run: reportThousand},
 	{name: "sizes", run: reportSizes},
 	{name: "traffic", run: reportTraffic},

@@ -11,6 +11,7 @@ type plan struct {
 	leaseFaults  leaseFaults // without its Program
 
 	// These simulations lack their Side.
+	podStories podStories
 	thousand   thousand
 	starvation starvation
 	ageing     ageing
@@ -34,6 +35,7 @@ func fullPlan() plan {
 		realFaults: realFaults{Nodes: 16, Kills: 7, Pauses: 3, QuietFor: time.Minute},
 		raftFaults: raftFaults{Sizes: []int{3, 5}, Trials: 11, QuietFor: 30 * time.Second},
 		deadlocks:  deadlocks{Nodes: 16, Trials: 4, QuietFor: 14 * time.Second, Workers: 5, Rate: 200, FaultFor: 20 * time.Second},
+		podStories: podStories{Stories: 10000},
 		thousand:   thousand{Nodes: 1000, Faulty: 10, For: 2 * flipFlopPeriod},
 		starvation: starvation{Nodes: 128, Starved: 8, For: 2 * time.Minute},
 		ageing:     ageing{Nodes: 32, Crashes: 5, For: 2 * time.Hour},
@@ -50,6 +52,7 @@ func quickPlan() plan {
 		realFaults: realFaults{Nodes: 5, Kills: 1, Pauses: 1, QuietFor: 200 * time.Millisecond}, realInterval: 100 * time.Millisecond,
 		raftFaults: raftFaults{Sizes: []int{3}, Trials: 1, QuietFor: 200 * time.Millisecond},
 		deadlocks:  deadlocks{Nodes: 3, Trials: 1, QuietFor: 200 * time.Millisecond, Workers: 3, Rate: 50, FaultFor: time.Second},
+		podStories: podStories{Stories: 2},
 		thousand:   thousand{Nodes: 6, Faulty: 1, For: flipFlopPeriod},
 		starvation: starvation{Nodes: 5, Starved: 1, For: 20 * time.Second},
 		ageing:     ageing{Nodes: 5, Crashes: 1, For: time.Minute},

@@ -73,6 +73,10 @@ func reportProcesses(r *report) {
 			t.add(j.Sides[0].String(), result.Sides[0].Killed.medianAndLongest())
 		}
 	}
+	j.Sides, j.Nodes = []side{onDual(libCluster)}, 2
+	if result, ok := measure(r, j); ok {
+		t.add(j.Sides[0].String()+", in a fleet of two", result.Sides[0].Killed.medianAndLongest())
+	}
 	r.table(t)
 }
 

@@ -58,6 +58,7 @@ func workIfAsked() {
 	workIf(kind, &leaseFaults{})
 	workIf(kind, &detection{})
 	workIf(kind, &simulatedKills{})
+	workIf(kind, &podStories{})
 	workIf(kind, &thousand{})
 	workIf(kind, &seedTraffic{})
 	workIf(kind, &starvation{})

@@ -73,6 +73,6 @@ func checkPods(t *rapid.T, start starter) {
 		}
 	}
 	if len(leaders) == 0 {
-		require.True(t, slices.ContainsFunc(story.Steps, func(s pods.Step) bool { return s.Kind >= pods.Kill }), "leaves alone cost no leader")
+		require.True(t, story.Has(pods.Kill) || story.Has(pods.LoseHosts) || story.Has(pods.Split), "leaves alone cost no leader")
 	}
 }

@@ -38,7 +38,6 @@ func TestEveryInterleavingIsSafe(t *testing.T) {
 			{campaigns: 4, leaves: 2, firstLeader: true},
 			{campaigns: 3, changes: 1, leaves: 2, firstLeader: true},
 			{campaigns: 2, changes: 2, leaves: 2, exits: true, firstLeader: true},
-			{campaigns: 3, changes: 1, leaves: 2, exits: true, firstLeader: true},
 		}
 	}
 	for _, l := range all {

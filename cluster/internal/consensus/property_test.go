@@ -227,6 +227,7 @@ func TestEachStepOfAChangeWaitsForTheOneBefore(t *testing.T) {
 	assert.False(t, leader.CompleteChange(everyone, active), "the joint entry is not committed")
 	require.True(t, leader.Commit())
 	assert.False(t, leader.BeginChange(wanted[:2], active), "one change is under way")
+	assert.False(t, leader.CompleteChange(quorum.Set{0b1}, active), "those that acknowledged it are out of touch")
 	assert.True(t, leader.CompleteChange(everyone, active))
 }
 

@@ -4,6 +4,7 @@ package pods
 
 import (
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -18,6 +19,11 @@ type Story struct {
 	Seed  uint64
 	Size  int
 	Steps []Step
+}
+
+// Has reports whether the story has a step of the given kind.
+func (s Story) Has(kind Kind) bool {
+	return slices.ContainsFunc(s.Steps, func(step Step) bool { return step.Kind == kind })
 }
 
 // Step is one event.
