@@ -22,7 +22,7 @@ func probeUntilPaused(t testing.TB, c child, w vigil.Watch, reports <-chan vigil
 			w.Probe()
 			select {
 			case e := <-reports:
-				require.Equal(t, vigil.EvidencePaused, e.Kind)
+				require.Equal(t, vigil.EvidencePaused, e.Kind, "%v", e.Err)
 				return
 			case <-time.After(60 * time.Millisecond):
 			}
