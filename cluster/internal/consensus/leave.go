@@ -42,6 +42,7 @@ func (n *Node) ReceiveLeave(epoch uint64, leave Leave) {
 }
 
 // CountLeaves strikes off those voters of the group's entry that have left without holding a later one.
+// The others that have left stay in the count, and are only marked as gone.
 func (n *Node) CountLeaves(g *Group) {
 	if len(n.leaves) == 0 {
 		return
@@ -52,6 +53,8 @@ func (n *Node) CountLeaves(g *Group) {
 		heldLaterEntry := leave.Group == g.ID() && leave.Last.Compare(entry.ID) > 0
 		if hasLeft && !heldLaterEntry {
 			g.gossip.Left.Add(i)
+		}
+		if hasLeft {
 			g.gossip.Gone.Add(i)
 		}
 	}

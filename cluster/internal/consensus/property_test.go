@@ -177,6 +177,7 @@ func TestALeaveCountsOnlyFromItsLastEntryOn(t *testing.T) {
 	}
 	assert.Equal(t, 1, r[0].group.Gossip().Left.Count())
 	assert.Zero(t, r[2].group.Gossip().Left.Count(), "it holds an older entry")
+	assert.Equal(t, 1, r[2].group.Gossip().Gone.Count())
 
 	// A leave that is known only from gossip outlasts the entry with which it came.
 	r[2].ForgetLeave(r[1].self.Epoch)

@@ -117,6 +117,9 @@ func (f *Fleet) choose(s Step, limit int) []vigil.ID {
 	}
 	up := slices.DeleteFunc(f.Running(), func(id vigil.ID) bool { return slices.Contains(f.cutOff, id) })
 	first := s.First % len(up)
+	if leader := slices.IndexFunc(up, f.leads); s.AtLeader && leader >= 0 {
+		first = leader
+	}
 	return slices.Concat(up[first:], up[:first])[:1+s.Count%min(limit, len(up))]
 }
 
@@ -167,8 +170,10 @@ func (f *Fleet) apply(s Step) {
 
 // Leaders returns the pods that name themselves as the leader.
 func (f *Fleet) Leaders() []vigil.ID {
-	return slices.DeleteFunc(f.Running(), func(id vigil.ID) bool { return f.Node(id).Leader() != id })
+	return slices.DeleteFunc(f.Running(), func(id vigil.ID) bool { return !f.leads(id) })
 }
+
+func (f *Fleet) leads(id vigil.ID) bool { return f.Node(id).Leader() == id }
 
 // ExplainsItself checks that a pod without a leader names the missing voters, and the ways out.
 func (f *Fleet) ExplainsItself(id vigil.ID) error {

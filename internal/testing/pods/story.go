@@ -28,12 +28,13 @@ func (s Story) Has(kind Kind) bool {
 
 // Step is one event.
 type Step struct {
-	Kind  Kind
-	First int           // the first pod that it strikes, counted round the fleet from the oldest
-	Count int           // how many it would strike, less one; the fleet's size may allow fewer
-	Gap   time.Duration // between one pod and the next
-	Lasts time.Duration // until a pod that is down is replaced, or a split heals
-	Then  time.Duration // until the next step
+	Kind     Kind
+	First    int           // the first pod that it strikes, counted round the fleet from the oldest
+	AtLeader bool          // it strikes the leader first instead, if that is up
+	Count    int           // how many it would strike, less one; the fleet's size may allow fewer
+	Gap      time.Duration // between one pod and the next
+	Lasts    time.Duration // until a pod that is down is replaced, or a split heals
+	Then     time.Duration // until the next step
 }
 
 // Kind says what a step does.
@@ -56,7 +57,11 @@ func (k Kind) String() string {
 }
 
 func (s Step) String() string {
-	return fmt.Sprintf("%v %d from %d, %v apart, for %v; then %v", s.Kind, s.Count+1, s.First, s.Gap, s.Lasts, s.Then)
+	first := fmt.Sprint(s.First)
+	if s.AtLeader {
+		first = "the leader"
+	}
+	return fmt.Sprintf("%v %d from %s, %v apart, for %v; then %v", s.Kind, s.Count+1, first, s.Gap, s.Lasts, s.Then)
 }
 
 var (
@@ -70,10 +75,14 @@ func Draw(below func(n int) int) Story {
 	pick := func(from []time.Duration) time.Duration { return from[below(len(from))] }
 	s := Story{Seed: uint64(below(1 << 16)), Size: fewest + below(most-fewest+1)}
 	for range 1 + below(8) {
-		s.Steps = append(s.Steps, Step{
-			Kind: Kind(below(int(kinds))), First: below(most), Count: below(most),
+		step := Step{
+			Kind: Kind(below(int(kinds))), First: below(most), AtLeader: below(2) == 1, Count: below(most),
 			Gap: pick(gaps), Lasts: pick(durations), Then: pick(pauses),
-		})
+		}
+		if below(2) == 1 {
+			step.Then = step.Lasts // the next step comes just as this one is mended
+		}
+		s.Steps = append(s.Steps, step)
 	}
 	return s
 }
