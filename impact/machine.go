@@ -80,7 +80,6 @@ func (m *monitor) startRound(now mono.Time) {
 	}
 	m.scheduler.startRound(now, m.roster.targets)
 	m.rule.roundStarted(now)
-	m.port.NoteLag(m.presentLag(now))
 }
 
 // endRound stops the queries, and suspects the members that are still silent.

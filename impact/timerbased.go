@@ -14,6 +14,9 @@ type timerBased struct{ monitor *monitor }
 
 func (t timerBased) roundStarted(now mono.Time) {
 	t.monitor.round.ruleDue = now.Add(t.monitor.port.Timeout)
+	// Lateness makes this rule's verdicts wrong. The message pattern is meant for slow
+	// networks, so there it gives the node no reason to doubt itself.
+	t.monitor.port.NoteLag(t.monitor.presentLag(now))
 }
 
 func (t timerBased) timerFired(now mono.Time) {
