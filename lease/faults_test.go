@@ -76,6 +76,20 @@ func TestAnOutageOfUnderHalfATTLDisturbsNothing(t *testing.T) {
 	}
 }
 
+func TestACallThatHangsAtTheEndOfAShortOutageLeavesTimeForAnother(t *testing.T) {
+	inFleet(t, func(f *fleet) {
+		f.start("a").share("job", 1)
+		f.pass(ttl/4 - time.Millisecond) // a renewal is about to be due
+		f.store.SetFault(leasetest.Down)
+		f.pass(ttl/2 - 600*time.Millisecond)
+		f.store.SetFault(leasetest.Hung)
+		f.pass(599 * time.Millisecond)
+		f.store.SetFault(leasetest.Healthy)
+		f.pass(ttl)
+		assert.Equal(f, [2]int{1, 1}, [2]int{f.held("job"), f.termsBegun()})
+	})
+}
+
 func TestALongerOutageStopsTheWorkWhichStartsAgainByItself(t *testing.T) {
 	inFleet(t, func(f *fleet) {
 		all := f.startSharing(3, 6, "s")
