@@ -254,8 +254,9 @@ func (p *Process) run(ctx context.Context) {
 	}()
 	err := p.fleet.service(ctx, p)
 	askedToStop := ctx.Err() != nil
+	stoppedAsAsked := askedToStop && errors.Is(err, context.Canceled)
 	switch {
-	case err != nil && !(askedToStop && errors.Is(err, context.Canceled)):
+	case err != nil && !stoppedAsAsked:
 		problem = fmt.Sprintf("returned an error: %v", err)
 	case !askedToStop:
 		problem = "returned before it was asked to stop: a service runs until its context ends"

@@ -39,7 +39,7 @@ func leading(work func(context.Context, *vigiltest.Process)) service {
 		if err != nil {
 			return err
 		}
-		defer node.Close()
+		defer func() { _ = node.Close() }()
 		return node.Lead(ctx, func(ctx context.Context) { work(ctx, p) })
 	}
 }
@@ -195,7 +195,7 @@ func TestPodsAreReplacedAndScaledUnderNewIDs(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			defer node.Close()
+			defer func() { _ = node.Close() }()
 			_ = p.Do(func() { nodes[p.Config().ID] = node })
 			return idle(ctx, p)
 		}, func(f *vigiltest.Fleet) {

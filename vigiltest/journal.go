@@ -16,7 +16,7 @@ import (
 // the processes logged, which includes each verdict and leader. Like lines within a second are merged.
 func (f *Fleet) Timeline() string {
 	faults := f.marksSoFar()
-	lines := append(faults, f.journal.lines(faults)...)
+	lines := slices.Concat(faults, f.journal.lines(faults))
 	slices.SortStableFunc(lines, func(a, b mark) int { return cmp.Compare(a.at, b.at) })
 	return f.formatTimeline(f.topology, lines)
 }

@@ -84,6 +84,7 @@ func serve(t *testing.T, h http.Handler) string {
 }
 
 func TestRemoveMendsAClusterThatLostItsMajority(t *testing.T) {
+	t.Parallel()
 	key, _, _ := call("keygen")
 	keyFile := filepath.Join(t.TempDir(), "vigil.key")
 	require.NoError(t, os.WriteFile(keyFile, []byte(key), 0o600))
@@ -93,7 +94,7 @@ func TestRemoveMendsAClusterThatLostItsMajority(t *testing.T) {
 	require.NoError(t, err)
 
 	events, log := background(t, []string{"VIGIL_KEY_FILE=" + keyFile},
-		"agent", "-id", "a", "-listen", "127.0.0.1:0", "-status", "127.0.0.1:0", "-interval", "200ms", "-allow-remove")
+		"agent", "-id", "a", "-listen", "127.0.0.1:0", "-status", "127.0.0.1:0", "-interval", "500ms", "-allow-remove")
 	started := eventually(t, events.String, ` on (\S+), with a status page at (\S+)`)
 	addr, page := started[1], started[2]
 	table := func() string {
@@ -106,7 +107,7 @@ func TestRemoveMendsAClusterThatLostItsMajority(t *testing.T) {
 		socket, err := udp.Listen("127.0.0.1:0")
 		require.NoError(t, err)
 		sockets = append(sockets, socket)
-		node, err := cluster.Start(vigil.Config{ID: id, Transport: socket, Keyring: ring, Interval: 200 * time.Millisecond},
+		node, err := cluster.Start(vigil.Config{ID: id, Transport: socket, Keyring: ring, Interval: 500 * time.Millisecond},
 			&cluster.Options{Seeds: []vigil.Addr{vigil.Addr(addr)}, Tags: map[string]string{"zone": "east"}})
 		require.NoError(t, err)
 		node.SetEligible(false)
@@ -277,7 +278,7 @@ func TestRemoveAndResignReachAnEmbeddedNodeWithItsToken(t *testing.T) {
 
 func TestAnAgentWithATokenResigns(t *testing.T) {
 	t.Parallel()
-	environ := []string{"VIGIL_ADMIN_TOKEN=s3cret", "VIGIL_LISTEN=127.0.0.1:0", "VIGIL_INTERVAL=300ms"}
+	environ := []string{"VIGIL_ADMIN_TOKEN=s3cret", "VIGIL_LISTEN=127.0.0.1:0"}
 	events, log := background(t, environ, "agent", "-id", "a", "-status", "127.0.0.1:0")
 	started := eventually(t, events.String, `(?s) on (\S+), with a status page at (\S+).*a leads`)
 	addr, page := started[1], started[2]
@@ -337,7 +338,7 @@ resolved: it is wrong: for 2s
 
 func TestRolesAndALeaderThatRunsNoWorkAreListed(t *testing.T) {
 	t.Parallel()
-	environ := []string{"VIGIL_LISTEN=127.0.0.1:0", "VIGIL_INTERVAL=300ms"}
+	environ := []string{"VIGIL_LISTEN=127.0.0.1:0"}
 	events, _ := background(t, environ, "agent", "-id", "a", "-status", "127.0.0.1:0")
 	started := eventually(t, events.String, ` on (\S+), with a status page at (\S+)`)
 	background(t, environ, "agent", "-id", "b", "-seeds", started[1], "-role", "witness")

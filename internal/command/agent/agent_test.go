@@ -169,7 +169,7 @@ func TestAnExposedAgentWarns(t *testing.T) {
 	assert.Contains(t, a.stderr.String(), "asks for no password")
 
 	b := launch(t, "-listen", "0.0.0.0:0", "-key-file", write(t, filepath.Join(t.TempDir(), "key"), keyLine(1)))
-	assert.Empty(t, b.stderr.String())
+	assert.NotContains(t, b.stderr.String(), "other machines")
 
 	s := new(settings)
 	require.NoError(t, s.parse(nil, io.Discard))

@@ -238,8 +238,8 @@ func TestAnAgentSpeaksForTheProgramThatItChecks(t *testing.T) {
 	program := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(int(code.Load())) }))
 	defer program.Close()
 
-	a := launchCommand(t, nil, "-id", "a", "-status", "127.0.0.1:0", "-check", program.URL+"/?secret", "-check-every", "500ms")
-	b := launchCommand(t, nil, "-id", "b", "-seeds", a.addr, "-check", program.Listener.Addr().String())
+	a := launchCommand(t, nil, "-id", "a", "-status", "127.0.0.1:0", "-check", program.URL+"/?secret", "-interval", "1s")
+	b := launchCommand(t, nil, "-id", "b", "-seeds", a.addr, "-check", program.Listener.Addr().String(), "-interval", "1s")
 	b.stdout.await(t, "a is unhealthy, and is still trusted")
 	a.stderr.await(t, "the program answers 503")
 	status, body := a.request(t, http.MethodGet, "health", nil)

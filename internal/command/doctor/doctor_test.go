@@ -43,6 +43,7 @@ func (n narrow) Listen(deliver func(vigil.Addr, []byte)) (func(), error) {
 type seedSettings struct {
 	transport, cluster string
 	key                byte
+	interval           time.Duration
 	mtu, expect        int
 }
 
@@ -72,7 +73,7 @@ func startSeed(t *testing.T, settings seedSettings) (*cluster.Node, vigil.Addr) 
 	}
 	node, err := cluster.Start(vigil.Config{
 		ID: "seed\x1b[2J", Transport: s, Cluster: settings.cluster, Keyring: keyring(t, settings.key),
-		Interval: 100 * time.Millisecond, // so that it soon leads
+		Interval: settings.interval,
 	}, &cluster.Options{Expect: settings.expect})
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, errors.Join(node.Close(), s.Close())) })
@@ -81,6 +82,7 @@ func startSeed(t *testing.T, settings seedSettings) (*cluster.Node, vigil.Addr) 
 
 // startLeader returns once the seed has elected itself.
 func startLeader(t *testing.T, settings seedSettings) (*cluster.Node, vigil.Addr) {
+	settings.interval = 300 * time.Millisecond // a first election takes six
 	node, addr := startSeed(t, settings)
 	require.Eventually(t, func() bool { return node.Leader() != "" }, 30*time.Second, time.Millisecond)
 	return node, addr
