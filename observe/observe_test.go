@@ -204,16 +204,20 @@ func addpathCluster(t *testing.T, topology vigiltest.Topology) (*vigiltest.Clust
 }
 
 func TestAddpathGivesTopologyAndCauses(t *testing.T) {
-	c, network := addpathCluster(t, vigiltest.Line(4))
+	c, network := addpathCluster(t, vigiltest.Line(5))
 	h := observe.NewHandler(c.Node("n0"), nil)
-	assert.JSONEq(t, `[["n0", "n1"], ["n1", "n2"], ["n2", "n3"]]`, field(t, h, "topology"))
+	assert.JSONEq(t, `[["n0", "n1"], ["n1", "n2"], ["n2", "n3"], ["n3", "n4"]]`, field(t, h, "topology"))
+
+	c.Crash("n2")
+	network.Run(5 * time.Second)
+	assert.JSONEq(t, `[["n0", "n1"]]`, field(t, h, "topology"))
+	assert.Equal(t, 1, strings.Count(field(t, h, "members"), `"silent":true`))
+	assert.Equal(t, 2, strings.Count(field(t, h, "members"), `"behind":["n2"]`))
+	assert.Equal(t, "200 ok", health(h), "others' failures do not make this node unhealthy")
 
 	c.Crash("n1")
 	network.Run(5 * time.Second)
-	assert.JSONEq(t, `[]`, field(t, h, "topology"))
-	assert.Equal(t, 1, strings.Count(field(t, h, "members"), `"silent":true`))
-	assert.Equal(t, 2, strings.Count(field(t, h, "members"), `"behind":["n1"]`))
-	assert.Equal(t, "200 ok", health(h), "others' failures do not make this node unhealthy")
+	assert.Contains(t, health(h), "503 this node has stopped hearing every other member")
 }
 
 func TestAnUnknownPathIsNotFoundHoweverTheHandlerIsMounted(t *testing.T) {
