@@ -103,7 +103,8 @@ func TestTheChecksCatchATimeoutThatNeverGrows(t *testing.T) {
 }
 
 func TestTheChecksCatchADetectorThatNeverSuspectsAFarNode(t *testing.T) {
-	story, failure := findFailure(t, settles(30*time.Second, ignoring(func(shown vigil.Member, e vigil.Event) bool {
+	// The search must not stop at a sound detector that is still learning a slow channel.
+	story, failure := findFailure(t, settles(2*time.Minute, ignoring(func(shown vigil.Member, e vigil.Event) bool {
 		return shown.Hops > 1 && e.Status != vigil.Trusted
 	})))
 	assert.Contains(t, failure, "which is down or cut off")
