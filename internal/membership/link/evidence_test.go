@@ -269,3 +269,14 @@ func TestALeaveIsNotTakenForAnExitEvenIfItsDatagramsAreSlow(t *testing.T) {
 	assert.Equal(t, Closed, a.stateOf("b"))
 	assert.Empty(t, a.failures)
 }
+
+func TestAProofThatTheOwnerDoubtsOnlyMakesTheLinkAsk(t *testing.T) {
+	net, a, kernel := scriptedPair(t, vigiltest.LAN())
+	a.doubtsProofs = true
+	kernel.connected()
+	net.Run(10 * ms)
+	kernel.exited(vigil.ExitProven)
+	net.Run(time.Second)
+	assert.Empty(t, a.proven)
+	assert.Empty(t, a.visited)
+}

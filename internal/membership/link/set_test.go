@@ -27,6 +27,8 @@ type bareNode struct {
 	visited  []State
 	failures []Failure
 	proven   []uint64 // epochs
+
+	doubtsProofs bool
 }
 
 func startBare(t require.TestingT, cfg vigil.Config) *bareNode {
@@ -67,7 +69,7 @@ func (b *bareNode) Writable(mono.Time, *Link)                {}
 func (b *bareNode) TimedOutByPeer(mono.Time)                 {}
 func (b *bareNode) Failed(_ mono.Time, _ *Link, f Failure)   { b.failures = append(b.failures, f) }
 func (b *bareNode) Proven(_ mono.Time, l *Link)              { b.proven = append(b.proven, l.Epoch) }
-func (b *bareNode) BelievesProofs() bool                     { return true }
+func (b *bareNode) BelievesProofs() bool                     { return !b.doubtsProofs }
 func (b *bareNode) Suspended(mono.Time, time.Duration, bool) {}
 func (b *bareNode) Left(mono.Time, *Link)                    {}
 func (b *bareNode) SessionStarted(_ mono.Time, l *Link)      { b.note(l) }

@@ -194,3 +194,15 @@ func FuzzReportsKeepTheInvariants(f *testing.F) {
 		b.rebuild()
 	})
 }
+
+func TestEveryProofSinceTheLastBatchIsSent(t *testing.T) {
+	a, b, c := newNode(t, "a"), newNode(t, "b"), newNode(t, "c")
+	connect(a, b)
+	bc := connect(b, c)
+	slot, _ := b.Slot("a")
+	for _, epoch := range []uint64{7, 8} {
+		b.Suspect(mono.Start, slot, Report{Epoch: epoch, Reason: Exited, Proven: true})
+	}
+	bc.send()
+	assert.EqualValues(t, 2, c.Proofs())
+}
