@@ -1,6 +1,7 @@
 // Package consensus holds the rules that make the election safe. It has no clock, network or
 // failure detector. Package election decides when to call it, and no order of those calls can
-// break the rules below. TestEveryInterleavingIsSafe checks that on this code.
+// break the rules below, with the one exception of [Node.WitnessExit]. TestEveryInterleavingIsSafe
+// checks that on this code.
 //
 // # It is Raft, with a log of one entry
 //
@@ -28,7 +29,8 @@
 //
 // # Why two sides of a split cannot both commit
 //
-// Any two quorums of one configuration share a voter, and by rule 4 so do those of one
+// A quorum is a majority of the voters, or exactly half of them including one fixed voter, the
+// tie-breaker. So any two quorums of one configuration share a voter, and by rule 4 so do those of one
 // configuration and the next. Suppose that one leader commits an entry, and that another wins a
 // later term. Some voter is in both quorums. It acknowledged before it voted, since rule 1 forbids
 // the other order. By rule 2 the winner then held that entry or a newer one. So every winner
@@ -46,5 +48,6 @@
 //
 // A deposed leader goes on believing that it leads until it tries to commit. Package election
 // bounds that time. And all of this holds within one [Group], which is the chain of entries that
-// follows from one [Node.Bootstrap]. Two groups know nothing of each other's quorums.
+// follows from one [Node.Bootstrap]. Two groups know nothing of each other's quorums. Nor does
+// it cover a voter that forgets its promises, as one does that is restored from a snapshot of its memory.
 package consensus

@@ -73,7 +73,7 @@ func (n *Node) BeginChange(voters []quorum.Instance, a Announcement) bool {
 }
 
 // CompleteChange proposes the incoming voters alone, once the joint configuration is committed.
-// inTouch must be a quorum, all of which has acknowledged that: see [Node.WitnessExit].
+// The voters in inTouch must be a quorum, and each must have acknowledged the joint entry: see [Node.WitnessExit].
 func (n *Node) CompleteChange(inTouch quorum.Set, a Announcement) bool {
 	g := n.lead.group
 	if !n.HasCommitted() || !g.gossip.Entry.Config.Joint() {

@@ -13,7 +13,8 @@ import (
 // can change the voters. But it may have helped to commit an entry that some have not heard of.
 // If they struck it off, they could elect a leader on their older entry. So a leave names the
 // voter's last entry, and counts only for that one and later ones. The voter may also have helped
-// to elect a leader that the old one has not heard of. So a leave names a term, which outbids that one.
+// to elect a new leader. So a leave names its highest term too, and an old leader that counts the
+// leave thereby learns that it has been outbid.
 type Leave struct {
 	Highest Term
 	Group   GroupID

@@ -253,8 +253,25 @@ func TestAChangeWaitsForEveryVoterThatMightWitnessAnExit(t *testing.T) {
 			f.tell(0, 3, test.status, ordinary)
 			f.run(test.wait - tick)
 			assert.True(t, isJoint())
-			f.run(3 * tick)
+			f.run(5 * tick)
 			assert.Len(t, f.nodes[0].current.voters(), 4)
 		})
 	}
+}
+
+// The voters that get the entry late have not passed it on yet, however long ago it was proposed.
+func TestAChangeThatIsCommittedLateStillWaits(t *testing.T) {
+	f := newFleet(t, 5)
+	leader := f.nodes[0]
+	isJoint := func() bool { return new(leader.current.Entry().Config).Joint() }
+	f.mute[0], f.mute[3] = true, true
+	f.tell(0, 4, vigil.Trusted, Candidacy{HasTraits: true, NonVoter: true})
+	f.run(2 * timeout)
+	require.True(t, isJoint())
+
+	f.mute[0] = false
+	f.run(leader.timing.catchUp)
+	assert.True(t, isJoint())
+	f.run(5 * tick)
+	assert.False(t, isJoint())
 }

@@ -53,7 +53,7 @@ type leaderState struct {
 	reachable     int             // how many voters were, at the last pass
 	votersChecked bool            // they have been compared with the members since either last changed
 	reviseAt      mono.Time       // when they are next brought into line; Never if they are
-	changeSince   mono.Time       // when it first proposed the present joint configuration
+	change        *change         // nil until the present joint configuration is first committed
 	gone          map[uint64]bool // the epochs of the voters that have left or been removed since the last change
 }
 
@@ -83,7 +83,7 @@ func (e *Election) becomeLeader(now mono.Time, g *group) {
 		e.leader = l
 	}
 	l.checkAt = min(l.checkAt, e.candidacy.startedAt) // a link may have failed since the votes crossed it
-	l.term, l.changeSince = e.candidacy.term.Number, now
+	l.term, l.change = e.candidacy.term.Number, nil
 	e.node.BecomeLeader(g.Group, l.announcement())
 	e.proposed(now, l)
 }

@@ -33,7 +33,7 @@ type timing struct {
 	// A node is the witness of an exit if it heard the instance within inTouchFor, which is a little
 	// more than the time between heartbeats, and if the proof comes within proofDelay of the link's going down.
 	inTouchFor, proofDelay time.Duration
-	// catchUp is how long a change of the voters waits for one that does not acknowledge it. By then
+	// catchUp is how long a committed change of the voters waits for one that does not acknowledge it. By then
 	// a witness either has the entry, or has been out of touch for longer than inTouchFor.
 	catchUp time.Duration
 	// linger is how long a voter may still take itself to be in touch after it has been suspected.

@@ -1,6 +1,7 @@
 package election
 
 import (
+	"slices"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -33,7 +34,6 @@ func (e *Election) beginChange(now mono.Time, l *leaderState) {
 	}
 	l.reviseAt = mono.Never
 	if e.node.BeginChange(e.wantedVoters(l), l.announcement()) {
-		l.changeSince = now
 		e.proposed(now, l)
 	}
 	l.gone = nil
@@ -88,32 +88,48 @@ func (e *Election) noteGone(l *leaderState) {
 	}
 }
 
+// change is the first commit of a joint configuration.
+type change struct {
+	committedAt mono.Time
+	acks        quorum.Set
+}
+
 // completeChange leaves the joint configuration once no voter can be left behind on the old one.
 func (e *Election) completeChange(now mono.Time, l *leaderState) {
-	if e.node.CompleteChange(e.votersInTouch(now, l), l.announcement()) {
+	if l.change == nil {
+		l.change = &change{committedAt: now, acks: slices.Clone(l.group.Gossip().Acks)}
+	}
+	hasHadTime := e.waitUntil(now, l.change.committedAt.Add(e.timing.catchUp))
+	switch {
+	case e.node.CompleteChange(e.votersInTouch(now, l, hasHadTime), l.announcement()):
+		l.change = nil
 		e.proposed(now, l)
-	} else if e.waitUntil(now, l.proposedAt.Add(e.timing.catchUp)) {
-		// Those that made the entry's quorum may since have gone, and nodes of an earlier
-		// release pass no further acknowledgements on.
+	case hasHadTime && e.waitUntil(now, l.proposedAt.Add(e.timing.catchUp)):
+		// Too few of those that committed it are left. A new entry finds another quorum.
+		l.change = nil
 		e.announce(now, l)
 	}
 }
 
-// votersInTouch returns the voters that might witness an exit, and so must hold the joint entry
-// before the change is complete. See consensus.Node.WitnessExit.
-func (e *Election) votersInTouch(now mono.Time, l *leaderState) (inTouch quorum.Set) {
+// votersInTouch returns the voters that must have acknowledged the joint entry before the change
+// is complete. See consensus.Node.WitnessExit. At first they are all that might witness an exit.
+// After catchUp, those that made the first commit are enough: they have held the entry for so
+// long that every witness of their own exits has it too.
+func (e *Election) votersInTouch(now mono.Time, l *leaderState, hasHadTime bool) (inTouch quorum.Set) {
 	gossip := l.group.Gossip()
-	// A voter whose links are up has the entry by now, even if its acknowledgement has not come.
-	hasHadTime := e.waitUntil(now, l.changeSince.Add(e.timing.catchUp))
 	for i, voter := range l.group.voters() {
 		m := e.members.byID[voter.ID]
+		var counts bool
 		switch {
+		case hasHadTime:
+			counts = l.change.acks.Has(i) && gossip.Acks.Has(i) && l.group.reachable.Has(i)
 		case gossip.Acks.Has(i):
-			if l.group.reachable.Has(i) {
-				inTouch.Add(i)
-			}
-		case hasHadTime || gossip.Left.Has(i) || m.epoch != voter.Epoch || m.hasEnded:
-		case m.responsive(now) || !e.waitUntil(now, m.unresponsiveAt.Add(e.timing.linger)):
+			counts = l.group.reachable.Has(i)
+		case gossip.Left.Has(i) || m.epoch != voter.Epoch || m.hasEnded:
+		default:
+			counts = m.responsive(now) || !e.waitUntil(now, m.unresponsiveAt.Add(e.timing.linger))
+		}
+		if counts {
 			inTouch.Add(i)
 		}
 	}
