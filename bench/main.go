@@ -1,5 +1,5 @@
 // Bench measures vigil beside memberlist and two Raft libraries, and writes the
-// tables and the plot of docs/performance.md.
+// tables and the plot of bench/results.md.
 //
 // From the root of the repository:
 //
@@ -70,7 +70,7 @@ func run(args []string, progress io.Writer) error {
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(progress)
 	only := flags.String("only", "", "run only these `sections`, separated by commas: "+sectionNames())
-	docs := flags.String("docs", "docs", "the `folder` that holds "+pageName)
+	docs := flags.String("docs", "bench", "the `folder` that holds "+pageName)
 	out := flags.String("out", "", "write the page and its plots to this `folder`, and leave -docs alone")
 	quick := flags.Bool("quick", false, "use tiny sizes, whose figures mean little; needs -out")
 	profiles := flags.String("profile", "", "write each measurement's CPU profile to this `folder`")

@@ -15,7 +15,7 @@ import (
 	"github.com/vigil-fd/vigil/internal/testing/servers"
 )
 
-const docsFolder = "../docs"
+const docsFolder = "."
 
 func TestMain(m *testing.M) {
 	workIfAsked()

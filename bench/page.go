@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	pageName   = "performance.md"
+	pageName   = "results.md"
 	plotFolder = "plots"
 )
 

@@ -146,6 +146,6 @@ func TestTheManifestsContainersFormAClusterAndRotateTheirKey(t *testing.T) {
 			p.expect(p.probe(), "200 OK")
 		}
 	}
-	pods[0].expect("~/vigil members", `(vigil-\d +trusted +\S+ +(leader|voter) +10\.0\.0\.\d:7946 .*\n){3}`)
+	pods[0].expect("~/vigil members", `(vigil-\d +trusted +\S+ +(leader \(runs no work\)|voter) +10\.0\.0\.\d:7946 .*\n){3}`)
 	require.NotContains(t, s.must("cat *.log"), "wrong_key")
 }
