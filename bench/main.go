@@ -49,6 +49,7 @@ var sections = []section{
 	{name: "pods", run: reportPods},
 	{name: "thousand", run: reportThousand},
 	{name: "sizes", run: reportSizes},
+	{name: "size", run: reportSize},
 	{name: "traffic", run: reportTraffic},
 	{name: "joins", run: reportJoins},
 	{name: "broadcast", run: reportBroadcast},

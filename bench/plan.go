@@ -19,7 +19,7 @@ type plan struct {
 	quality    quality
 
 	crashSizes, killSizes, trafficSizes []int
-	joinSizes                           []int
+	joinSizes, oneNodeSizes             []int
 	crashes                             int // timed in a small cluster
 	events                              int // crashes, and joins, whose bytes are counted
 	quietFor                            time.Duration
@@ -43,7 +43,7 @@ func fullPlan() plan {
 		quality:    quality{Trials: 80, For: time.Hour},
 		crashSizes: []int{16, 256}, killSizes: []int{16, 256, 1000}, trafficSizes: []int{16, 64, 256}, joinSizes: []int{100, 300},
 		crashes: 24, events: 4, quietFor: time.Minute, broadcastSize: 256, broadcasts: 30,
-		leaseFaults: fullLeaseFaults(),
+		leaseFaults: fullLeaseFaults(), oneNodeSizes: []int{1000, 10000},
 	}
 }
 
@@ -60,8 +60,8 @@ func quickPlan() plan {
 		quality:    quality{Trials: 1, For: time.Minute},
 		crashSizes: []int{4}, killSizes: []int{4}, trafficSizes: []int{4}, joinSizes: []int{4},
 		crashes: 1, events: 1, quietFor: 2 * time.Second, broadcastSize: 4, broadcasts: 1,
-		leaseFaults: quickLeaseFaults(),
-		inProcess:   true,
+		leaseFaults: quickLeaseFaults(), oneNodeSizes: []int{20},
+		inProcess: true,
 	}
 }
 

@@ -60,6 +60,7 @@ func workIfAsked() {
 	workIf(kind, &simulatedKills{})
 	workIf(kind, &podStories{})
 	workIf(kind, &thousand{})
+	workIf(kind, &oneNode{})
 	workIf(kind, &seedTraffic{})
 	workIf(kind, &starvation{})
 	workIf(kind, &ageing{})
