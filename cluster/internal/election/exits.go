@@ -2,8 +2,10 @@ package election
 
 import (
 	"maps"
+	"slices"
 
 	"github.com/vigil-fd/vigil"
+	"github.com/vigil-fd/vigil/cluster/internal/quorum"
 	"github.com/vigil-fd/vigil/internal/mono"
 )
 
@@ -29,10 +31,15 @@ func (e *Election) ExitProven(now mono.Time, epoch uint64) {
 // allGuardChanges reports whether every member that could have led waits for the witnesses before
 // it completes a change of the voters. Releases without traits do not.
 func (e *Election) allGuardChanges(g *group) bool {
+	unguarded := make(map[uint64]bool) // by epoch; one that is not trusted counts only if it is a voter
 	for _, m := range e.members.byID {
-		if !m.HasTraits && m.status != vigil.Left && (m.status == vigil.Trusted || g.hasVoter(m.epoch)) {
+		switch {
+		case m.HasTraits || m.status == vigil.Left:
+		case m.status == vigil.Trusted:
 			return false
+		default:
+			unguarded[m.epoch] = true
 		}
 	}
-	return true
+	return !slices.ContainsFunc(g.voters(), func(voter quorum.Instance) bool { return unguarded[voter.Epoch] })
 }

@@ -34,6 +34,17 @@ func (g *group) hasVoter(epoch uint64) bool {
 	return config.Positions(epoch) != nil
 }
 
+// deleteVoters takes the group's voters out of a set of epochs. It reads the voters once, where
+// hasVoter would read them for each epoch, and thousands of members may go together.
+func (g *group) deleteVoters(epochs map[uint64]bool) {
+	for _, voter := range g.voters() {
+		if len(epochs) == 0 {
+			return
+		}
+		delete(epochs, voter.Epoch)
+	}
+}
+
 // changed must be called after each call that may have changed a group.
 func (e *Election) changed(now mono.Time, g *group) {
 	gossip := g.Gossip()

@@ -1,8 +1,6 @@
 package election
 
 import (
-	"slices"
-
 	"github.com/vigil-fd/vigil/cluster/internal/consensus"
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/internal/wire"
@@ -33,6 +31,7 @@ func (e *Election) ReceiveLeave(_ mono.Time, epoch uint64, payload []byte) {
 // forgetLeaves drops the leaves of instances that are voters no longer. An entry that is on its
 // way may still make one a voter, so each is kept for a while in any case.
 func (e *Election) forgetLeaves(now mono.Time) {
+	expired := make(map[uint64]bool)
 	for epoch := range e.node.Leaves() {
 		heardAt, known := e.leaveHeardAt[epoch]
 		switch {
@@ -41,17 +40,18 @@ func (e *Election) forgetLeaves(now mono.Time) {
 				e.leaveHeardAt = make(map[uint64]mono.Time)
 			}
 			e.leaveHeardAt[epoch] = now
-		case now >= heardAt.Add(e.timing.keepObsolete) && !e.isVoter(epoch):
-			e.node.ForgetLeave(epoch)
-			delete(e.leaveHeardAt, epoch)
+		case now >= heardAt.Add(e.timing.keepObsolete):
+			expired[epoch] = true
 		}
+	}
+	for _, g := range e.groups {
+		g.deleteVoters(expired)
+	}
+	for epoch := range expired {
+		e.node.ForgetLeave(epoch)
+		delete(e.leaveHeardAt, epoch)
 	}
 	if len(e.leaveHeardAt) == 0 {
 		e.leaveHeardAt = nil
 	}
-}
-
-// isVoter reports whether an instance is a voter of any group.
-func (e *Election) isVoter(epoch uint64) bool {
-	return slices.ContainsFunc(e.groups, func(g *group) bool { return g.hasVoter(epoch) })
 }
