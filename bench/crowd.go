@@ -21,6 +21,9 @@ const (
 	ackInstalments = 8
 	ackGap         = 10 * time.Millisecond
 
+	// leavesKeptFor is how long the election keeps the leave of a former voter: five Timeouts.
+	leavesKeptFor = 10 * time.Second
+
 	// overlayRings is the number of rings at the default Degree.
 	overlayRings = 2
 
@@ -107,23 +110,41 @@ func (c *crowd) join() {
 	c.admit(voter{record.ID, record.Epoch})
 }
 
-// crash loses the hosts of the n newest invented members.
+// crash loses the hosts of n members.
 func (c *crowd) crash(n int) {
-	lost := c.invented[len(c.invented)-n:]
+	isLost := c.remove(n, (*standIn).suspect)
+	c.net.Run(time.Second) // the leader waits for its own verdict
+	c.changeVoters(nil, isLost)
+}
+
+// leave has n members leave. The node keeps their leaves for a while, and drops them with the
+// first entry after that, so a check of the leader's quorum follows.
+func (c *crowd) leave(n int) {
+	hasLeft := c.remove(n, (*standIn).bury)
+	entry := c.entry
+	entry.left = setOf(len(entry.voters), func(i int) bool { return hasLeft(entry.voters[i]) })
+	c.commit(entry)
+	c.changeVoters(nil, hasLeft)
+	c.net.Run(leavesKeptFor)
+	c.commit(c.entry)
+}
+
+// remove has each stand-in announce the end of the n newest invented members, and returns a test for those.
+func (c *crowd) remove(n int, announce func(*standIn, mono.Time, *routing.Record)) func(voter) bool {
+	gone := c.invented[len(c.invented)-n:]
 	c.invented = c.invented[:len(c.invented)-n]
+	isGone := make(map[vigil.ID]bool)
+	for _, record := range gone {
+		isGone[record.ID] = true
+	}
 	for _, s := range c.standIns {
 		s.change(func(now mono.Time) {
-			for _, record := range lost {
-				s.suspect(now, record)
+			for _, record := range gone {
+				announce(s, now, record)
 			}
 		})
 	}
-	isLost := make(map[vigil.ID]bool)
-	for _, record := range lost {
-		isLost[record.ID] = true
-	}
-	c.net.Run(time.Second) // the leader waits for its own verdict
-	c.changeVoters(nil, func(v voter) bool { return isLost[v.id] })
+	return func(v voter) bool { return isGone[v.id] }
 }
 
 func (c *crowd) admit(v voter) { c.changeVoters([]voter{v}, func(voter) bool { return false }) }

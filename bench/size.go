@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// settleFor is how long the node gets for a join or a crash, with all that follows from it.
-	settleFor = 5 * time.Second
+	// settleFor is how long the node gets for a join, a leave or a crash, with all that follows from it.
+	settleFor = 15 * time.Second
 
 	// ownerCalls is how many calls of Owner are timed together.
 	ownerCalls = 100
@@ -26,11 +26,12 @@ type oneNode struct {
 }
 
 type oneNodeResult struct {
-	Joining, Quiet      cost // Quiet is for one second
-	Join, Crash, Outage cost // above the quiet cost; in the outage a tenth of the members crash at once
-	JoinedAfter         time.Duration
-	Heap                float64
-	FirstOwner, Owner   time.Duration // the first call after the View has changed, and a later one
+	Joining, Quiet       cost // Quiet is for one second
+	Join, Crash          cost // of one other member, above the quiet cost
+	MassLeave, MassCrash cost // of a tenth of the members at once, likewise
+	JoinedAfter          time.Duration
+	Heap                 float64
+	FirstOwner, Owner    time.Duration // the first call after the View has changed, and a later one
 }
 
 // cost is what the node has used. Its bytes are those sent and those received.
@@ -66,7 +67,8 @@ func (j oneNode) run() (r oneNodeResult, err error) {
 	}
 	err = j.live(&r, node, host, others)
 
-	// The neighbours share the heap, so the node's part is what closing it sets free.
+	// The neighbours share the heap, so the node's part is what closing it sets free. The members
+	// that have gone are still in its View.
 	with := liveHeap()
 	_ = node.Close() // on a Transport that it did not open, that cannot fail
 	r.Heap = with - liveHeap()
@@ -89,7 +91,7 @@ func (j oneNode) live(r *oneNodeResult, node *vigilcluster.Node, host *chargedHo
 		return during(event, settleFor, happen).minus(r.Quiet.times(settleFor.Seconds()))
 	}
 
-	during("its own join", 2*settleFor, func() {
+	during("its own join", settleFor, func() {
 		r.JoinedAfter, _ = net.RunUntil(settleFor, func() bool { return node.View().Len() == j.Members })
 		self, _ := node.View().Member(nodeName(0))
 		others.admit(voter{self.ID, self.Epoch})
@@ -108,7 +110,8 @@ func (j oneNode) live(r *oneNodeResult, node *vigilcluster.Node, host *chargedHo
 		crashes = append(crashes, aboveQuiet("a crash", func() { others.crash(1) }))
 	}
 	r.Join, r.Crash = meanCost(joins), meanCost(crashes)
-	r.Outage = aboveQuiet("the outage", func() { others.crash(j.Members / 10) })
+	r.MassLeave = aboveQuiet("many leaves", func() { others.leave(j.Members / 10) })
+	r.MassCrash = aboveQuiet("many crashes", func() { others.crash(j.Members / 10) })
 	return err
 }
 
@@ -161,7 +164,7 @@ func reportSize(r *report) {
 	t := table{
 		{"members"}, {"heap"}, {"heap for each member"},
 		{"its own join: all are in the View after"}, {"its own join: CPU, bytes"}, {"a quiet second"},
-		{"another member joins"}, {"another member crashes"}, {"a tenth of the members crash at once"},
+		{"another member joins"}, {"another member crashes"}, {"a tenth leave at once"}, {"a tenth crash at once"},
 		{"`Owner`"}, {"`Owner`, first after a change of View"},
 	}
 	both := func(c cost) string { return duration(c.CPU) + ", " + byteSize(c.Bytes) }
@@ -173,7 +176,7 @@ func reportSize(r *report) {
 		column := []string{
 			count(members), byteSize(m.Heap), byteSize(m.Heap / float64(members)),
 			duration(m.JoinedAfter), both(m.Joining), both(m.Quiet),
-			both(m.Join), both(m.Crash), both(m.Outage),
+			both(m.Join), both(m.Crash), both(m.MassLeave), both(m.MassCrash),
 			duration(m.Owner), duration(m.FirstOwner),
 		}
 		for row, cell := range column {

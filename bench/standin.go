@@ -66,6 +66,11 @@ func (s *standIn) suspect(now mono.Time, record *routing.Record) {
 	s.tables.Drop(slot)
 }
 
+func (s *standIn) bury(now mono.Time, record *routing.Record) {
+	slot, _ := s.tables.Slot(record.ID)
+	s.tables.AddTombstone(now, slot, record.Epoch)
+}
+
 // Rebuild implements table.Rule. It enters this node and its neighbours, and believes nothing that they say of others.
 func (s *standIn) Rebuild(t *routing.Tables[distance.Hops]) {
 	s.tables = t
@@ -123,6 +128,7 @@ type electionEntry struct {
 	voters   []voter // the first leads
 	outgoing int
 	removed  []byte
+	left     []byte
 	joint    bool
 	acks     int // so many of the first voters have acknowledged it
 }
@@ -161,7 +167,7 @@ func (e *electionEntry) message(previous []voter) []byte {
 	b = appendBytes(varint(b, uint64(e.outgoing)), e.removed)
 	b = fixed(fixed(b, leader.epoch), incomingTieBreaker)
 	b = appendBytes(b, setOf(e.acks, func(int) bool { return true }))
-	b = append(b, 0, 0) // nobody is struck off, or gone
+	b = appendBytes(appendBytes(b, e.left), e.left) // those that have left are both struck off and gone
 	return appendBytes(varint(term, 1), b)
 }
 
