@@ -69,7 +69,14 @@ func (m *Manager) begin(j *job, a machine.Action) {
 	j.runs[a.Index] = run{t, cancel}
 	m.counters.Terms++
 	j.running.Go(func() {
-		defer m.step(func() { m.machine.Returned(a.Name, a.Index) })
+		defer m.step(func() {
+			// Work that returns because its caller's context has ended may get here before Share
+			// has withdrawn the name. That is a hand-over, and not work that gave up by itself.
+			if j.ctx.Err() != nil {
+				m.withdraw(a.Name, j)
+			}
+			m.machine.Returned(a.Name, a.Index)
+		})
 		j.work(ctx, a.Index)
 	})
 }

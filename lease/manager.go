@@ -47,6 +47,8 @@ type job struct {
 
 	runs    map[int]run // guarded by Manager.mu
 	running sync.WaitGroup
+
+	withdrawn bool
 }
 
 // run is one call of a job's work.
@@ -144,9 +146,17 @@ func (m *Manager) Share(ctx context.Context, name string, shards int, work func(
 		return err
 	}
 	err = m.await(ctx, nil)
-	m.step(func() { m.machine.Withdraw(name) })
+	m.step(func() { m.withdraw(name, j) })
 	j.running.Wait()
 	return err
+}
+
+// withdraw stops asking for a job's name, unless that has been done. It runs within a step.
+func (m *Manager) withdraw(name string, j *job) {
+	if !j.withdrawn {
+		j.withdrawn = true
+		m.machine.Withdraw(name)
+	}
 }
 
 // await waits for ready. It returns an error if ctx ends, or the Manager is closed, first.
