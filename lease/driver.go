@@ -32,6 +32,7 @@ func (m *Manager) step(event func()) {
 	if out.Call != nil {
 		m.startCall(*out.Call, out.Timeout)
 	}
+	m.stopwatch.fit(m.machine.ShortestTTL())
 	m.setTimer(now.Mono)
 	if done, _ := m.machine.Closed(); done && !isClosed(m.closed) {
 		m.endCall()
@@ -105,11 +106,17 @@ type stopwatch struct {
 }
 
 func newStopwatch(clock vigil.Clock, ttl time.Duration) stopwatch {
-	if _, ok := clock.(engine.SystemClock); ok {
-		return stopwatch{clock, mono.Forever, safety.Now{Clock: clock.Now()}} // its monotonic reading never steps
+	s := stopwatch{clock, mono.Forever, safety.Now{Clock: clock.Now()}}
+	s.fit(ttl)
+	return s
+}
+
+// fit makes the stopwatch exact enough to wait out a session with the given TTL. One step and
+// 5% of drift then stay within the tenth of that TTL by which the session's terms end early.
+func (s *stopwatch) fit(ttl time.Duration) {
+	if _, ok := s.clock.(engine.SystemClock); !ok { // whose monotonic reading never steps
+		s.maxStep = max(ttl, minTTL) / 25
 	}
-	// With 5% for drift, this stays within the tenth of a TTL by which a term ends early.
-	return stopwatch{clock, ttl / 25, safety.Now{Clock: clock.Now()}}
 }
 
 // readEvery leaves room for a timer that is late.

@@ -447,3 +447,17 @@ func TestAStepOfAClockMakesNoOverlap(t *testing.T) {
 		}
 	}
 }
+
+func TestAStepOfAClockMakesNoOverlapWithAHolderOfAShorterTTL(t *testing.T) {
+	inFleet(t, func(f *fleet) {
+		holder := f.startWith("holder", lease.Options{TTL: 2 * time.Second}, nil)
+		holder.share("job", 1)
+		clock := newSteppedClock(0)
+		other := f.startWith("other", lease.Options{TTL: time.Minute, Clock: clock}, nil)
+		other.share("job", 1)
+		holder.store.SetFault(leasetest.Down)
+		clock.step(3 * time.Second)
+		f.pass(ttl)
+		assert.Equal(f, map[vigil.ID]int{"other": 1}, f.shares("job"))
+	})
+}

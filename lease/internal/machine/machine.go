@@ -182,6 +182,9 @@ func (m *Machine) Deadline() mono.Time {
 	return deadline
 }
 
+// ShortestTTL returns the least TTL that is being timed. No step of the clock may count for much of it.
+func (m *Machine) ShortestTTL() time.Duration { return m.ledger.ShortestTTL() }
+
 // Holder returns the holder of a shard in the table that was last read, unless it is known to be gone.
 func (m *Machine) Holder(text string, shard int) vigil.ID {
 	n := m.find(text)

@@ -3,6 +3,7 @@ package safety
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/vigil-fd/vigil/internal/mono"
 	"github.com/vigil-fd/vigil/lease/internal/record"
@@ -39,6 +40,15 @@ type Sighting struct {
 func (l *Ledger) Sighting(s record.Session) (Sighting, bool) {
 	seen, ok := l.others.sightings[s]
 	return seen, ok
+}
+
+// ShortestTTL returns the least TTL among this Manager's own and those of the sessions that are sighted.
+func (l *Ledger) ShortestTTL() time.Duration {
+	shortest := l.ttl
+	for s := range l.others.sightings {
+		shortest = min(shortest, s.TTL())
+	}
+	return shortest
 }
 
 // Prove records that an instance's process has ended.
