@@ -160,7 +160,7 @@ func (m *Machine) Replied(reply safety.Reply, err error) {
 func (m *Machine) failed(c chore, err error) {
 	s := &m.schedule
 	limit := m.lastRetry
-	if c < read {
+	if c < read || m.shutdown.telling {
 		limit = m.lastRenewalRetry
 	}
 	s.notBefore[c] = m.now.Mono.Add(doubled(m.firstRetry, s.failures[c], limit))

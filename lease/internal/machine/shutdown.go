@@ -9,18 +9,13 @@ import (
 	"github.com/vigil-fd/vigil/lease/internal/record"
 )
 
-// closeFailures is the number of failed calls after which Close gives up on the store.
-const closeFailures = 4
-
 // shutdown follows Close through its stages: the work drains, the store is told, and it is done.
 type shutdown struct {
 	begun   bool
 	session record.Session // the last that was open
 	telling bool           // no term is left
 	until   mono.Time      // when telling gives up
-
-	failures int // while telling
-	cause    error
+	cause   error // of the last call that failed while telling
 
 	done bool
 }
@@ -45,7 +40,7 @@ func (m *Machine) Closed() (done bool, err error) {
 
 func (s *shutdown) noteFailure(err error) {
 	if s.telling {
-		s.failures, s.cause = s.failures+1, err
+		s.cause = err
 	}
 }
 
@@ -59,7 +54,7 @@ func (m *Machine) checkShutdown() {
 		s.telling, s.until = true, m.now.Mono.Add(m.closeWithin)
 	}
 	told := !m.schedule.calling && m.schedule.next == mono.Never
-	s.done = told || s.failures >= closeFailures || s.until <= m.now.Mono
+	s.done = told || s.until <= m.now.Mono
 	if s.done {
 		m.out.Call = nil
 	}

@@ -25,7 +25,7 @@ type timing struct {
 	shortestCall, longestCall time.Duration
 
 	// A chore that fails is tried again after a wait that doubles within these bounds.
-	// A renewal cannot wait so long, since its time runs out.
+	// A renewal or a Close cannot wait so long, since its time runs out.
 	firstRetry, lastRetry, lastRenewalRetry time.Duration
 
 	// gatherReturns is how long a shard whose work has returned waits for others, so that one write gives them all up.
