@@ -70,6 +70,7 @@ type Machine struct {
 	alarm     mono.Time // no drain or back-off ends earlier
 
 	schedule schedule
+	reads    reads
 	news     news
 	watch    watch
 	problems []Problem

@@ -24,6 +24,7 @@ type name struct {
 	backOffs map[int]backOff
 
 	stale   bool          // the record must be read
+	turn    uint64        // the value of reads.turns when the record was last read alone
 	draft   *record.Table // what the record should be, if that is not what it is
 	expects bool          // another caller is about to give up a shard for this one
 
@@ -152,34 +153,6 @@ func (m *Machine) reportOn(n *name) {
 	} else {
 		m.resolve(problem.LeaseWorkStuck, n.text)
 	}
-}
-
-func (m *Machine) markAllStale() {
-	for _, n := range m.names {
-		n.stale = true
-	}
-}
-
-// readDue and readCall are the chore that reads the records that are stale.
-func (m *Machine) readDue() mono.Time {
-	return m.nowIf(slices.ContainsFunc(m.names, func(n *name) bool { return n.stale }))
-}
-
-func (m *Machine) readCall() errand {
-	stale := slices.DeleteFunc(slices.Clone(m.names), func(n *name) bool { return !n.stale })
-	call := m.ledger.ListNames()
-	if len(stale) == 1 {
-		call = m.ledger.ReadName(stale[0].state)
-	}
-	// News that comes while the call is under way makes a record stale again.
-	for _, n := range stale {
-		n.stale = false
-	}
-	return errand{call, func(reply safety.Reply) {
-		for _, n := range stale {
-			n.stale = n.stale || reply.Outcome != safety.Done
-		}
-	}}
 }
 
 // writeDue and writeCall are the chore that writes the drafts.

@@ -59,6 +59,7 @@ type schedule struct {
 	calling bool
 	chore   chore  // of the call under way
 	errand  errand // likewise
+	err     error  // that the last call returned
 
 	turn      chore
 	batch     int       // writes that were waiting together, and have yet to be made
@@ -123,7 +124,7 @@ func (m *Machine) start(c chore) {
 // Replied takes in the outcome of the call under way. err is the store's error, if there is one.
 func (m *Machine) Replied(reply safety.Reply, err error) {
 	s := &m.schedule
-	s.calling = false
+	s.calling, s.err = false, err
 	hadSession := m.ledger.Session() != ""
 	m.ledger.Apply(m.now, s.errand.call, reply)
 	m.actOnFindings()

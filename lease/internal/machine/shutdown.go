@@ -15,7 +15,7 @@ type shutdown struct {
 	session record.Session // the last that was open
 	telling bool           // no term is left
 	until   mono.Time      // when telling gives up
-	cause   error // of the last call that failed while telling
+	cause   error          // of the last call that failed while telling
 
 	done bool
 }

@@ -28,6 +28,10 @@ type timing struct {
 	// A renewal or a Close cannot wait so long, since its time runs out.
 	firstRetry, lastRetry, lastRenewalRetry time.Duration
 
+	// listAgainAfter is how long records are read one at a time after a List has failed.
+	// It is longer than lastRetry, so that some of those reads are made.
+	listAgainAfter time.Duration
+
 	// gatherReturns is how long a shard whose work has returned waits for others, so that one write gives them all up.
 	gatherReturns time.Duration
 
@@ -47,6 +51,7 @@ func timingFor(ttl time.Duration) timing {
 		watchEvery:     2 * poll,
 		shortestCall:   ttl / 50, longestCall: ttl / 4,
 		firstRetry: poll / 10, lastRetry: 2 * poll, lastRenewalRetry: poll / 2,
+		listAgainAfter: 4 * poll,
 		gatherReturns:  poll / 200,
 		unhealthyDrain: ttl / 5,
 		closeWithin:    ttl / 2,
