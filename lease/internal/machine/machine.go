@@ -84,6 +84,7 @@ func New(cfg Config) *Machine {
 		timing: timingFor(cfg.TTL),
 		ledger: safety.New(cfg.Self, cfg.TTL),
 		alarm:  mono.Never,
+		watch:  watch{failed: map[record.Session]mono.Time{}},
 	}
 }
 

@@ -20,12 +20,18 @@ type watch struct {
 	view    vigil.View
 	doubted map[record.Session]mono.Time // the callers that the detector does not vouch for, and when that stops counting
 
-	successors map[record.Session]concern // at most one for each name
-	looked     mono.Time                  // when a successor was last read
+	successors map[record.Session]concern   // at most one for each name
+	looked     mono.Time                    // when a successor was last read
+	failed     map[record.Session]mono.Time // the successors whose last read failed, and when
+	listAgain  mono.Time                    // until this, successors are read one at a time, because a List has failed
 
 	sweep   bool                      // a sweep must begin
 	awaited map[record.Session]string // the versions that sweeps have found, until they change or expire
 }
+
+// fewSuccessors is the most that take turns to be read. With more, each would wait too long
+// for its turn, so one List reads them all. One or two names never cost the store that List.
+const fewSuccessors = 2
 
 // concern is how likely a successor is to be lost. Each rise starts a sweep.
 type concern uint8
@@ -79,6 +85,10 @@ func (m *Machine) updateWatch() {
 			}
 		}
 	}
+	maps.DeleteFunc(w.failed, func(s record.Session, _ mono.Time) bool {
+		_, isSuccessor := w.successors[s]
+		return !isSuccessor
+	})
 	maps.DeleteFunc(w.awaited, func(s record.Session, version string) bool {
 		seen, _ := m.ledger.Sighting(s)
 		return seen.Version != version || seen.Last.Sub(seen.First) >= s.TTL()
@@ -112,20 +122,23 @@ func (m *Machine) concernFor(s record.Session) concern {
 
 // nextLook returns the successor to read next, and when. They take turns, but one that
 // has never been read, or that would have expired by now, does not wait for its turn.
+// A read that fails uses up a turn too, or a damaged session would keep the others from being read.
 func (m *Machine) nextLook() (next record.Session, due mono.Time) {
 	due = mono.Never
 	oldest := mono.Never
 	for _, s := range slices.Sorted(maps.Keys(m.watch.successors)) {
 		seen, ok := m.ledger.Sighting(s)
-		if !ok {
+		failedAt, failed := m.watch.failed[s]
+		if !ok && !failed {
 			return s, m.now.Mono
 		}
+		tried := max(seen.Last, failedAt)
 		at := m.watch.looked.Add(m.watchEvery)
-		if expiry := seen.First.Add(s.TTL()); seen.Last < expiry {
+		if expiry := seen.First.Add(s.TTL()); ok && tried < expiry {
 			at = min(at, expiry)
 		}
-		if at < due || (at == due && seen.Last < oldest) {
-			next, due, oldest = s, at, seen.Last
+		if at < due || (at == due && tried < oldest) {
+			next, due, oldest = s, at, tried
 		}
 	}
 	return next, due
@@ -137,9 +150,22 @@ func (m *Machine) lookDue() mono.Time {
 }
 
 func (m *Machine) lookCall() errand {
+	w := &m.watch
 	s, _ := m.nextLook()
-	m.watch.looked = m.now.Mono
-	return errand{m.ledger.ReadSession(s), nil}
+	w.looked = m.now.Mono
+	if len(w.successors) > fewSuccessors && w.listAgain <= m.now.Mono {
+		return errand{m.ledger.ListSessions(), func(reply safety.Reply) {
+			if reply.Outcome != safety.Done {
+				w.listAgain = m.now.Mono.Add(m.listAgainAfter)
+			}
+		}}
+	}
+	return errand{m.ledger.ReadSession(s), func(reply safety.Reply) {
+		delete(w.failed, s)
+		if reply.Outcome != safety.Done {
+			w.failed[s] = m.now.Mono
+		}
+	}}
 }
 
 func (m *Machine) sweepDue() mono.Time {
