@@ -40,6 +40,12 @@ func HealthCounts(t record.Table) bool {
 	return healthy >= unhealthy
 }
 
+// HealthyAreBusy reports whether each healthy caller has some shard that it cannot start.
+// The table does not say which, so there may be a shard that none of them can.
+func HealthyAreBusy(t record.Table) bool {
+	return !slices.ContainsFunc(t.Callers, func(c record.Caller) bool { return !c.Leaving && !c.Unhealthy && !c.Busy })
+}
+
 // share is one caller that should hold shards, and the number that it holds or is about to.
 type share struct {
 	session record.Session

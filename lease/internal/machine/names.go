@@ -20,8 +20,9 @@ type name struct {
 	shards int // 0 once the ask is withdrawn
 	state  *safety.Name
 
-	runs     map[int]*run
-	backOffs map[int]backOff
+	runs      map[int]*run
+	backOffs  map[int]backOff
+	leftovers map[int]mono.Time // from when this process may hold a shard though it is unfit
 
 	stale   bool          // the record must be read
 	turn    uint64        // the value of reads.turns when the record was last read alone
@@ -114,15 +115,25 @@ func (m *Machine) enrol(n *name, draft *record.Table) {
 // serve starts the work of each shard that this process has been granted, and frees those that it cannot start.
 func (m *Machine) serve(n *name, draft *record.Table, self record.Caller) {
 	unfit := self.Unhealthy && balance.HealthCounts(*draft)
-	// Until the record shows this process unhealthy, it may be too old to show that the others are too.
+	m.findLeftovers(n, *draft, unfit)
+	// When something that all callers use fails, they all turn unhealthy, and none should stop.
+	// This process's copy of the record may be too old to show that. So it drains only after it
+	// has written its own ill health there, which succeeds only on an up-to-date copy.
 	if stored, _ := n.state.Table().Caller(self.Session); unfit && stored.Unhealthy {
-		m.drainAll(n, min(m.Drain, m.unhealthyDrain))
+		for _, shard := range n.shardsIn(working, draining) {
+			if !m.isLeftover(n, shard) {
+				m.drain(n, shard, min(m.Drain, m.unhealthyDrain))
+			}
+		}
 	}
 	for shard, g := range draft.Grants {
+		if g.Session == "" && m.isLeftover(n, shard) && m.canStart(n, shard) {
+			draft.Grants[shard] = record.Grant{Session: self.Session}
+		}
 		if r := n.runs[shard]; g.Session != self.Session || (r != nil && r.phase <= draining) {
 			continue
 		}
-		wanted := !self.Leaving && !unfit && m.canStart(n, shard)
+		wanted := !self.Leaving && (!unfit || m.isLeftover(n, shard)) && m.canStart(n, shard)
 		if !wanted || !m.begin(n, shard) {
 			draft.Grants[shard] = record.Grant{}
 		}
