@@ -112,7 +112,9 @@ func (s *Store) swap(ctx context.Context, r lease.Record) (version string, err e
 	case r.Value == nil:
 		return "", nil
 	case latest.deletes:
-		return "", overtaken(s.prune(folder, latest)) // its deleter has yet to do so, and may be paused
+		// The key has been deleted, but its files remain, and are in the way of a new record. The
+		// process that deleted it may be paused or dead, so remove them here, and have Swap try again.
+		return "", overtaken(s.prune(folder, latest))
 	default:
 		first := newFile(firstPlace(), r)
 		return first.version(), s.create(folder, first)

@@ -30,7 +30,7 @@ type Config struct {
 // Verb is what the driver must do to a shard's work.
 type Verb uint8
 
-// The verbs, in the order in which they come for one term. Drain may be left out, and one of the last two is.
+// The verbs. Each term has one Begin, then perhaps a Drain, and last either an End or a Finish.
 const (
 	Begin  Verb = iota // begin a term, and call the work
 	Drain              // cancel the work's context, and leave the term valid

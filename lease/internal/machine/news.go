@@ -12,7 +12,7 @@ import (
 // fleet and with the shards. Whoever changes a record then rewrites one tiny record,
 // and the others poll only that. If it is lost, things are slower and no less safe.
 type news struct {
-	version  string    // as last seen; every name has been marked stale since
+	version  string    // of the news record, as last seen; a read that finds another marks every name stale
 	polled   mono.Time // when the last poll was made
 	polls    int       // since the names were read regardless of news
 	attempts int       // that are left, to announce a change
@@ -53,8 +53,9 @@ func (m *Machine) pollDue() mono.Time {
 	}
 }
 
-// pollCall reads the news. Some changes are never announced, such as an edit by hand, so once in as
-// many polls as there are callers it reads the records instead. The fleet as a whole does so once a poll.
+// pollCall reads the news. Some changes are never announced, such as an edit by hand, so now and
+// then it reads the names' records instead. With n callers, each does that on every nth poll,
+// which costs the store about one such read in each polling period, however large the fleet is.
 func (m *Machine) pollCall() errand {
 	m.news.polled = m.now.Mono
 	m.news.polls++

@@ -172,8 +172,10 @@ func (l *Ledger) read(n *Name, r Record) {
 	l.adopt(n, r.Version, table, err)
 }
 
-// adopt takes in a new version of a name's record. While the store keeps its promises that
-// deposes nobody. If it has lost a write, this process at least stops, and uses no old token.
+// adopt takes in a new version of a name's record. Normally that version still has the grant of
+// every term that runs here, and its token has not fallen. Otherwise the store has lost a write,
+// or the record is damaged. adopt then deposes each term whose grant is missing, and, if the token
+// has fallen, marks the grants up to the highest token seen as spent, so that none is used again.
 func (l *Ledger) adopt(n *Name, version string, table record.Table, err error) {
 	n.known, n.version, n.table, n.err, n.unsettled = true, version, table, err, false
 	robbed := l.depose(n, func(shard int, token int64) bool {
