@@ -20,23 +20,21 @@ func (h holding) String() string {
 	return fmt.Sprintf("lease %q: holds %d of %d, among %d callers", h.Name, len(h.Held), h.Shards, h.Callers)
 }
 
-// leaseState is what all of Options.Leases say at one moment.
+// leaseState is what Options.Leases says at one moment.
 type leaseState struct {
 	holdings []holding
 	problems []vigil.Problem
 }
 
 func (h *Handler) leaseState() (s leaseState) {
-	for _, manager := range h.leases {
-		if manager == nil {
-			continue
-		}
-		stats := manager.Stats()
-		for _, held := range stats.Holdings {
-			s.holdings = append(s.holdings, holding{text(held.Name), held.Shards, append([]int{}, held.Held...), held.Callers})
-		}
-		s.problems = append(s.problems, stats.Problems...)
+	if h.leases == nil {
+		return s
 	}
+	stats := h.leases.Stats()
+	for _, held := range stats.Holdings {
+		s.holdings = append(s.holdings, holding{text(held.Name), held.Shards, append([]int{}, held.Held...), held.Callers})
+	}
+	s.problems = stats.Problems
 	return s
 }
 

@@ -52,7 +52,7 @@ func (l *leaseFleet) run(ctx context.Context, p *vigiltest.Process) error {
 		return err
 	}
 	defer func() { _ = manager.Close() }()
-	handler := observe.NewHandler(node, &observe.Options{Clock: cfg.Clock, Leases: []*lease.Manager{manager, nil}})
+	handler := observe.NewHandler(node, &observe.Options{Clock: cfg.Clock, Leases: manager})
 	_ = p.Do(func() { l.handlers[cfg.ID], l.healths[cfg.ID] = handler, cfg.Health })
 	go func() { _ = manager.Hold(ctx, "billing", func(ctx context.Context) { <-ctx.Done() }) }()
 	return manager.Share(ctx, "mail", 8, func(ctx context.Context, _ int) { <-ctx.Done() })

@@ -28,7 +28,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/vigil-fd/vigil"
@@ -43,9 +42,9 @@ type Options struct {
 	// Gauge, if set, gives the trust verdict, for a detector that has none itself.
 	Gauge *impact.Gauge
 
-	// Leases are the Managers whose holdings and problems are shown too. While a problem
-	// keeps one from holding what it asks for, the health check fails.
-	Leases []*lease.Manager
+	// Leases, if set, is a Manager whose holdings and problems are shown too. While a problem
+	// keeps it from holding what it asks for, the health check fails.
+	Leases *lease.Manager
 
 	// Clock is the detector's Config.Clock, if that is not the system's.
 	Clock vigil.Clock
@@ -72,7 +71,7 @@ type Handler struct {
 	roles          roleSource     // or nil
 	trustSource    trustSource    // or nil
 	topologySource topologySource // or nil
-	leases         []*lease.Manager
+	leases         *lease.Manager
 	adminToken     *tokenHash // or nil
 	prefix         string
 	now            func() time.Time
@@ -117,7 +116,7 @@ func NewHandler(d vigil.Detector, opts *Options) *Handler {
 	if opts == nil {
 		opts = new(Options)
 	}
-	h := &Handler{detector: d, leases: slices.Clone(opts.Leases), adminToken: hashToken(opts.AdminToken), prefix: opts.Prefix, now: time.Now, page: newPage()}
+	h := &Handler{detector: d, leases: opts.Leases, adminToken: hashToken(opts.AdminToken), prefix: opts.Prefix, now: time.Now, page: newPage()}
 	h.elector, _ = vigil.As[elector](d)
 	h.fleet, _ = vigil.As[fleet](d)
 	h.roles, _ = vigil.As[roleSource](d)

@@ -74,7 +74,7 @@ func run(ctx context.Context, id vigil.ID, opts *cluster.Options, status, keyFil
 	defer func() { err = errors.Join(err, manager.Close()) }() // hands everything over
 
 	go func() {
-		_ = http.Serve(listener, observe.NewHandler(node, &observe.Options{Leases: []*lease.Manager{manager}}))
+		_ = http.Serve(listener, observe.NewHandler(node, &observe.Options{Leases: manager}))
 	}()
 
 	jobs, jobsCtx := errgroup.WithContext(ctx)

@@ -51,7 +51,7 @@ func (s *Store) prepare(ctx context.Context) error {
 // concurrent statements would fail, in spite of IF NOT EXISTS. The two statements are sent
 // together, as one transaction, so a process that is paused cannot be holding the lock.
 func (s *Store) create(ctx context.Context) error {
-	const lockID = 0x766967696c // "vigil"
+	const lockID int64 = 0x766967696c // "vigil"
 	_, err := s.pool.Exec(ctx, fmt.Sprintf(`
 		SELECT pg_advisory_xact_lock(%d);
 		CREATE TABLE IF NOT EXISTS %s (

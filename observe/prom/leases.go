@@ -17,8 +17,8 @@ func leaseMetrics() []metric {
 	}
 }
 
-// byLease returns a metric with a series for each name. Managers that ask for the
-// same name are added up, since a series that came twice would fail the whole scrape.
+// byLease returns a metric with a series for each name. Names that differ only in bytes
+// that are not UTF-8 are added up, since a series that came twice would fail the whole scrape.
 func byLease(name, help string, read func(lease.Holding) int) metric {
 	return metric{name, help, []string{"lease"}, func(s *scrape, emit emit) {
 		sums := make(map[string]int)
@@ -29,19 +29,4 @@ func byLease(name, help string, read func(lease.Holding) int) metric {
 			emit(float64(sum), name)
 		}
 	}}
-}
-
-// sumLeases returns the Stats of all the managers as one.
-func sumLeases(managers []*lease.Manager) (sum lease.Stats) {
-	for _, manager := range managers {
-		if manager == nil {
-			continue
-		}
-		stats := manager.Stats()
-		sum.Holdings, sum.Problems = append(sum.Holdings, stats.Holdings...), append(sum.Problems, stats.Problems...)
-		sum.Calls += stats.Calls
-		sum.Failures += stats.Failures
-		sum.Terms += stats.Terms
-	}
-	return sum
 }

@@ -18,7 +18,6 @@ package prom
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -39,9 +38,9 @@ type Options struct {
 	// Gauge, if set, gives the trust verdict, for a detector that has none itself.
 	Gauge *impact.Gauge
 
-	// Leases are the Managers whose holdings, counters and problems are exported too.
+	// Leases, if set, is a Manager whose holdings, counters and problems are exported too.
 	// Each name has series of its own, under the label lease, which is then taken.
-	Leases []*lease.Manager
+	Leases *lease.Manager
 }
 
 // NewCollector returns a collector of d's Stats and of its members by status, and
@@ -51,8 +50,8 @@ func NewCollector(d vigil.Detector, opts *Options) prometheus.Collector {
 	if opts == nil {
 		opts = new(Options)
 	}
-	c := &collector{detector: d, leases: slices.Clone(opts.Leases), metrics: statsMetrics()}
-	if len(c.leases) > 0 {
+	c := &collector{detector: d, leases: opts.Leases, metrics: statsMetrics()}
+	if c.leases != nil {
 		c.metrics = append(c.metrics, leaseMetrics()...)
 	}
 	c.elector, _ = vigil.As[elector](d)
@@ -99,7 +98,7 @@ type collector struct {
 	detector    vigil.Detector
 	elector     elector     // or nil
 	trustSource trustSource // or nil
-	leases      []*lease.Manager
+	leases      *lease.Manager
 	metrics     []metric
 	descs       []*prometheus.Desc // one for each of metrics, in the same order
 }
@@ -120,7 +119,10 @@ func (c *collector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (c *collector) Collect(samples chan<- prometheus.Metric) {
-	s := &scrape{Stats: c.detector.Stats(), view: c.detector.View(), leases: sumLeases(c.leases)}
+	s := &scrape{Stats: c.detector.Stats(), view: c.detector.View()}
+	if c.leases != nil {
+		s.leases = c.leases.Stats()
+	}
 	if c.elector != nil {
 		s.leader = c.elector.Leader()
 	}

@@ -182,9 +182,8 @@ func TestLeasesAndTheirProblemsHaveSeries(t *testing.T) {
 			managers = append(managers, manager)
 		}
 		time.Sleep(time.Minute)
-		one, both := prom.NewCollector(d, &prom.Options{Leases: managers[:1]}), prom.NewCollector(d, &prom.Options{Leases: managers})
+		one := prom.NewCollector(d, &prom.Options{Leases: managers[0]})
 		assert.Subset(t, gather(t, one), map[string]float64{"lease_shards mail": 8, "lease_held_shards mail": 4, "lease_callers mail": 2, "lease_store_failures_total": 0})
-		assert.Subset(t, gather(t, both), map[string]float64{"lease_held_shards mail": 8})
 
 		store.SetFault(leasetest.Down)
 		time.Sleep(time.Minute)
