@@ -2,7 +2,7 @@ module github.com/vigil-fd/vigil/compat/replace
 
 go 1.26.0
 
-require github.com/vigil-fd/vigil v0.0.0-20261225004641-a38fddfc9c82
+require github.com/vigil-fd/vigil v0.0.0-20261225012233-c42cc7d65848
 
 require (
 	golang.org/x/crypto v0.60.0 // indirect

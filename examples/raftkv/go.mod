@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/stretchr/testify v1.12.1
-	github.com/vigil-fd/vigil v0.0.0-20261225004641-a38fddfc9c82
+	github.com/vigil-fd/vigil v0.0.0-20261225012233-c42cc7d65848
 	github.com/vigil-fd/vigil/omega/etcdraft v0.0.0
 	go.etcd.io/raft/v3 v3.7.0
 	go.uber.org/goleak v1.3.0

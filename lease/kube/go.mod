@@ -4,7 +4,7 @@ go 1.26.0
 
 require (
 	github.com/stretchr/testify v1.12.1
-	github.com/vigil-fd/vigil v0.0.0-20261225004641-a38fddfc9c82
+	github.com/vigil-fd/vigil v0.0.0-20261225012233-c42cc7d65848
 	k8s.io/api v0.37.2
 	k8s.io/apimachinery v0.37.2
 	k8s.io/client-go v0.37.2

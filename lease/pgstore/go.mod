@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/jackc/pgx/v5 v5.13.0
 	github.com/stretchr/testify v1.12.1
-	github.com/vigil-fd/vigil v0.0.0-20261225004641-a38fddfc9c82
+	github.com/vigil-fd/vigil v0.0.0-20261225012233-c42cc7d65848
 )
 
 require (

@@ -5,7 +5,7 @@ go 1.26.0
 require (
 	github.com/anishathalye/porcupine v1.3.1
 	github.com/stretchr/testify v1.12.1
-	github.com/vigil-fd/vigil v0.0.0-20261225004641-a38fddfc9c82
+	github.com/vigil-fd/vigil v0.0.0-20261225012233-c42cc7d65848
 	go.etcd.io/raft/v3 v3.7.0
 	google.golang.org/protobuf v1.36.11
 	pgregory.net/rapid v1.3.0

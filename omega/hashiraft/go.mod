@@ -7,7 +7,7 @@ require (
 	github.com/hashicorp/go-hclog v1.6.2
 	github.com/hashicorp/raft v1.7.2
 	github.com/stretchr/testify v1.12.1
-	github.com/vigil-fd/vigil v0.0.0-20261225004641-a38fddfc9c82
+	github.com/vigil-fd/vigil v0.0.0-20261225012233-c42cc7d65848
 )
 
 require (
