@@ -84,7 +84,8 @@ func (e *Election) tickHandover(now mono.Time, l *leaderState) (steppedDown bool
 	if e.port.Unhealthy() {
 		drain = min(drain, e.port.Timeout) // work that is deadlocked never returns
 	}
-	if e.outcome.HandOver() {
+	workStillRuns := e.outcome.HandOver()
+	if workStillRuns {
 		if !e.waitUntil(now, l.handover.since.Add(drain)) {
 			return false
 		}

@@ -44,8 +44,9 @@ func (e *Election) isSpent(l *leaderState) bool {
 	return l.term <= max(e.tokens.own, e.tokens.others)
 }
 
-// noticeForeignTerm looks at the highest term before this node's own campaign hides it. That of a
-// candidate which is not even a voter comes from another group, which may have had a leader.
+// noticeForeignTerm checks whether the highest term belongs to a candidate that is not a voter. Such a
+// term probably comes from another group, whose leader may have used it as a token. The check must
+// come before this node campaigns, since its own term is then the highest.
 func (e *Election) noticeForeignTerm(now mono.Time, g *group) {
 	highest := e.node.Highest()
 	if highest.Number > e.tokens.others && highest.Candidate != e.self.Epoch && !g.hasVoter(highest.Candidate) {

@@ -2,7 +2,7 @@ package election
 
 import "time"
 
-// timing is every duration of the election. All follow from Timeout, which is 2 s by default.
+// timing is every duration of the election. All follow from Interval and Timeout, which are 1 s and 2 s by default.
 type timing struct {
 	// listenFirst is how long a seed listens before it bootstraps a group. The members of a running
 	// cluster dial a missing seed at least once in four Intervals, which is two Timeouts.

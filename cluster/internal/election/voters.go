@@ -43,22 +43,22 @@ func (e *Election) beginChange(now mono.Time, l *leaderState) {
 // Silent voters make up the number, and come last so that a tie does not fall to one of them.
 func (e *Election) wantedVoters(l *leaderState) []quorum.Instance {
 	trusted := e.members.voting(e.members.trusted())
-	isNewcomer := make(map[quorum.Instance]bool, len(trusted))
+	unplaced := make(map[quorum.Instance]bool, len(trusted)) // those left after the voters are the newcomers
 	for _, m := range trusted {
-		isNewcomer[m] = true
+		unplaced[m] = true
 	}
 	var wanted, silent []quorum.Instance
 	for _, voter := range l.group.voters() {
 		switch {
-		case isNewcomer[voter]:
+		case unplaced[voter]:
 			wanted = append(wanted, voter)
-			delete(isNewcomer, voter)
+			delete(unplaced, voter)
 		case !l.gone[voter.Epoch] && e.members.mayReturn(voter):
 			silent = append(silent, voter)
 		}
 	}
 	for _, m := range trusted {
-		if isNewcomer[m] {
+		if unplaced[m] {
 			wanted = append(wanted, m)
 		}
 	}
